@@ -1,0 +1,5 @@
+"""MicroPython runs this file at power-up."""
+
+from peakline_meter.boards import pico
+
+pico.run()

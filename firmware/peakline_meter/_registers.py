@@ -1,0 +1,92 @@
+"""The Modbus register map. docs/registers.md is tested against these tables.
+
+Each row is (address, name, struct code). A value wider than a register has its high word first.
+"""
+
+MAP_VERSION = 1
+
+INPUTS = (
+    (0, "map_version", "H"),
+    (1, "status", "H"),
+    (2, "demand_w", "I"),
+    (4, "energy_wh", "Q"),
+    (8, "period_peak_w", "I"),
+    (10, "period_peak_end", "I"),
+    (12, "clock", "I"),
+    (14, "demand_pulses", "I"),
+    (16, "count", "Q"),
+    (20, "period_peak_pulses", "I"),
+    (22, "weight_numerator", "I"),
+    (24, "weight_denominator", "I"),
+    (26, "serial", "Q"),
+    (30, "epoch", "I"),
+    (32, "next_record", "I"),
+    (34, "next_period", "I"),
+    (36, "next_event", "I"),
+    (38, "next_close", "I"),
+    (40, "period_start", "I"),
+    (42, "cumulative_demand_w", "Q"),
+    (46, "test_pulses", "I"),
+)
+INPUT_FORMAT = ">" + "".join([row[2] for row in INPUTS])
+INPUT_COUNT = 48
+
+SETTINGS = (
+    (0, "unit", "H"),
+    (1, "baud_hundreds", "H"),
+    (2, "parity", "H"),
+    (3, "form", "H"),
+    (4, "debounce_us", "H"),
+    (5, "step_s", "H"),
+    (6, "cold_load_minutes", "H"),
+    (7, "lockout_minutes", "H"),
+    (8, "wh_numerator", "I"),
+    (10, "wh_denominator", "I"),
+    (12, "ct_numerator", "I"),
+    (14, "ct_denominator", "I"),
+    (16, "pt_numerator", "I"),
+    (18, "pt_denominator", "I"),
+)
+SETTINGS_FORMAT = ">" + "".join([row[2] for row in SETTINGS])
+SETTINGS_COUNT = 20
+
+SET_CLOCK = 100
+CLOSE_PERIOD = 110
+TEST_MINUTES = 120
+CLOSES = 200
+CLOSES_HELD = 16
+COMMANDS = (
+    (SET_CLOCK, "set_clock", "I"),
+    (CLOSE_PERIOD, "close_period", "I"),
+    (TEST_MINUTES, "test_minutes", "H"),
+    (CLOSES, "closes", "16I"),
+)
+
+# The status register holds the conditions among the record flags, at the same bits, and these.
+JUMPER = 0x1000
+FRAM = 0x2000
+RTC = 0x4000
+STORAGE_FAULT = 0x8000
+STATUS_NAMES = {JUMPER: "jumper", FRAM: "fram", RTC: "rtc", STORAGE_FAULT: "storage_fault"}
+
+PARITIES = ("none", "odd", "even")
+FORMS = ("c", "a", "a-both", "s0")
+BAUDS = (9600, 14400, 19200, 38400, 57600, 115200)
+
+# The log read: a function code from the range that Modbus leaves to users.
+READ_LOG = 65
+LOG_REQUEST_FORMAT = ">BBI"  # log, channel, first sequence number
+LOG_REPLY_FORMAT = ">BBIIB"  # log, channel, first sequence number, epoch, outcome
+ENTRIES = 0  # entries follow, from the first asked for; none if it is not written yet
+DAMAGED = 1  # a 32-bit count of the damaged entries that start there follows
+OVERWRITTEN = 2  # a 32-bit count of the entries from there that gave way follows
+
+ILLEGAL_FUNCTION = 1
+ILLEGAL_ADDRESS = 2
+ILLEGAL_VALUE = 3
+DEVICE_FAILURE = 4
+BUSY = 6
+
+
+class RefusedError(Exception):
+    """A request that the board will not carry out. Its argument is the Modbus exception code."""

@@ -1,0 +1,73 @@
+"""Accounts for the time that the board was off.
+
+Invariant: pulses from before and after an outage share a window only if the outage's length is
+known, and then with that many empty seconds between them. A restart never makes a peak.
+"""
+
+from peakline_meter import _layout as layout
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from peakline_meter._books import Books
+    from peakline_meter._vault import Vault
+
+# A clock error up to this is slewed. The running clock can lead the RTC by as much.
+SLEW_LIMIT_S = 10
+# Without FRAM the last checkpoint can be 50 s older than the outage: a mere reset stays below this.
+_COLD_AFTER_S = 60
+_UNKNOWN = 0xFFFFFFFF
+
+
+def resume(vault: "Vault", books: "Books", rtc_now: "int | None", cause: int) -> None:
+    ledger, tally = vault.ledger, vault.tally
+    if tally.second == layout.QUARTER_S:
+        books.close_record()
+        books.close_period_if_due(books.now())
+    stopped = books.now()
+    if ledger.time_known and rtc_now is not None and rtc_now < stopped - SLEW_LIMIT_S:
+        rtc_now = None  # time does not run backwards: the RTC is wrong
+    used = ledger.generation > 0
+    if used and tally.seconds:
+        tally.flags |= layout.OUTAGE
+
+    if ledger.time_known and rtc_now is not None:
+        outage_s = max(rtc_now - stopped, 1)
+        _pass_outage(vault, books, outage_s)
+    else:
+        outage_s = _UNKNOWN
+        books.close_record()
+        tally.window.idle()
+        tally.period_age = layout.QUARTER_S + 1  # an empty window holds nothing from before it
+        ledger.time_known = int(rtc_now is not None)
+        if rtc_now is not None:
+            books.close_period_if_due(rtc_now)
+            books.move_clock(rtc_now)
+
+    if used and outage_s > _COLD_AFTER_S and ledger.settings.cold_load_minutes:
+        books.close_record()
+        tally.window.idle()
+        tally.cold_load_left = 60 * ledger.settings.cold_load_minutes
+    elif tally.flags & layout.COLD_LOAD and not tally.cold_load_left:
+        books.close_record()
+    tally.flags |= layout.RESTART | (layout.OUTAGE if used else 0)
+    books.log_event(layout.STARTED, cause, outage_s)
+    for code in vault.findings:
+        books.log_event(code)
+    vault.commit()
+
+
+def _pass_outage(vault: "Vault", books: "Books", outage_s: int) -> None:
+    """The open record runs to the end of its quarter hour. Whole quarters off get no record."""
+    tally = vault.tally
+    now = books.now() + outage_s
+    if tally.seconds:
+        for _ in range(min(outage_s, layout.QUARTER_S - tally.second)):
+            tally.add(0, 0)
+        if tally.second < layout.QUARTER_S:
+            return
+        books.close_record()
+    rest = now - books.now()
+    tally.window.idle(rest)
+    tally.period_age = min(tally.period_age + rest, layout.QUARTER_S + 1)
+    books.close_period_if_due(now)
+    books.move_clock(now)

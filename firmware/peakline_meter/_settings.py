@@ -1,0 +1,59 @@
+"""What a technician sets. A `Settings` is always valid: bad values never make one."""
+
+import struct
+
+from peakline_meter._layout import QUARTER_S, WEIGHT_TERM_MAX
+from peakline_meter._registers import BAUDS, FORMS, PARITIES, SETTINGS, SETTINGS_FORMAT
+
+# There is no default pulse weight: a new board has none, and flags its records until it gets one.
+FACTORY = struct.pack(SETTINGS_FORMAT, 247, 192, 2, 0, 5000, 1, 0, 60, 0, 1, 1, 1, 1, 1)
+
+
+def _require(holds: bool, rule: str) -> None:
+    if not holds:
+        raise ValueError(rule)
+
+
+def _lowest_terms(numerator: int, denominator: int) -> tuple[int, int]:
+    divisor, rest = numerator, denominator
+    while rest:
+        divisor, rest = rest, divisor % rest
+    return numerator // divisor, denominator // divisor
+
+
+class Settings:
+    def __init__(self, block: bytes) -> None:
+        """Read the holding registers' bytes, or raise ValueError with the rule that they break."""
+        self.block = block
+        self.values: tuple[int, ...] = struct.unpack(SETTINGS_FORMAT, block)
+        self.unit, hundreds, self.parity, self.form, self.debounce_us = self.values[:5]
+        self.step_s, self.cold_load_minutes, self.lockout_minutes = self.values[5:8]
+        self.baud = hundreds * 100
+        wh, per_wh, ct, per_ct, pt, per_pt = self.values[8:]
+        _require(1 <= self.unit <= 247, "the unit must be 1 to 247")
+        _require(self.baud in BAUDS, "the baud rate must be one of " + str(BAUDS))
+        _require(self.parity < len(PARITIES), "unknown parity")
+        _require(self.form < len(FORMS), "unknown form")
+        _require(100 <= self.debounce_us <= 30000, "the debounce must be 0.1 to 30 ms")
+        _require(self.step_s > 0 and QUARTER_S % self.step_s == 0, "the step must divide 900")
+        _require(self.cold_load_minutes <= 240, "cold-load pickup must be 0 to 240 minutes")
+        _require(1 <= self.lockout_minutes <= 1440, "the lockout must be 1 to 1440 minutes")
+        _require(min(per_wh, ct, per_ct, pt, per_pt) > 0, "a ratio must be above zero")
+        # Primary Wh a pulse, as numerator and denominator.
+        self.weight = _lowest_terms(wh * ct * pt, per_wh * per_ct * per_pt)
+        _require(
+            max(self.weight) <= WEIGHT_TERM_MAX,
+            "the pulse weight with CT and PT must reduce to a fraction of terms below 16777216",
+        )
+
+    def measures_like(self, other: "Settings") -> bool:
+        """Whether pulses and peaks taken under the two can share a window and a period."""
+        return (self.weight, self.form, self.step_s) == (other.weight, other.form, other.step_s)
+
+    def changes_from(self, old: "Settings") -> list[tuple[int, int, int]]:
+        """Register address, old value and new value of each setting that differs."""
+        return [
+            (SETTINGS[i][0], old.values[i], self.values[i])
+            for i in range(len(SETTINGS))
+            if old.values[i] != self.values[i]
+        ]

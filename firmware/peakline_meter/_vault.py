@@ -1,0 +1,125 @@
+"""The board's flash: two copies of the ledger, and the three logs.
+
+Invariant: whenever the power fails, the newest whole copy of the ledger and the logs together
+hold every entry ever numbered, and no number is given out twice within an epoch.
+
+    state/a, state/b   format version, tally, ledger, CRC-32
+    state/tally        the checkpoint of a board with no FRAM
+    log/<epoch>/       the logs' files; without this folder the log gets a new epoch
+"""
+
+import struct
+from binascii import crc32
+
+from peakline_meter import _layout as layout
+from peakline_meter._checkpoint import Checkpoints
+from peakline_meter._ledger import Ledger
+from peakline_meter._log import Log
+from peakline_meter._tally import TALLY_SIZE, Tally
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from peakline_meter._parts import Fram
+    from peakline_meter.boards._volume import Volume
+
+FLASH_VERSION = 1
+_COPIES = ("state/a", "state/b")
+_LEDGER_AT = 1 + TALLY_SIZE
+
+
+class NewerFlashError(Exception):
+    """Later firmware wrote this flash. Running on it could destroy what that firmware stored."""
+
+
+def _sealed(body: bytes) -> bytes:
+    return body + struct.pack(">I", crc32(body))
+
+
+class Vault:
+    def __init__(self, volume: "Volume", fram: "Fram | None", random_bits: int) -> None:
+        """Recover what was stored. `random_bits` become the epoch if the log needs a new one."""
+        self._volume = volume
+        self.ledger = Ledger()
+        self.tally = Tally()
+        self.checkpoints = Checkpoints(volume, fram, self.tally)
+        self.failing = False
+        self.findings: list[int] = []  # event codes for what recovery came across
+        volume.make_folder("state")
+        volume.make_folder("log")
+        self._load()
+        self.logs = self._open_logs(random_bits)
+        self._catch_up_with_logs()
+
+    def checkpoint(self, flash: bool) -> None:
+        try:
+            self.checkpoints.save(self.ledger, flash)
+        except OSError:
+            self.failing = True
+
+    def commit(self) -> None:
+        """Save the ledger, then write its entries. If flash fails they wait for the next time."""
+        ledger = self.ledger
+        ledger.generation += 1
+        head = bytearray(_LEDGER_AT)
+        head[0] = FLASH_VERSION
+        self.tally.pack_into(head, 1)
+        data = _sealed(bytes(head) + ledger.pack())
+        self.checkpoints.save_window()
+        self.checkpoints.mark_saved()
+        try:
+            for name in _COPIES:
+                self._volume.replace(name, data)
+            while ledger.pending:
+                log, number, entry = ledger.pending[0]
+                self.logs[log].write(number, entry)
+                del ledger.pending[0]
+            self.failing = False
+        except OSError:
+            self.failing = True
+
+    def _load(self) -> None:
+        # littlefs creates a file empty before it takes its contents, so empty means unwritten.
+        copies = [data for data in [self._volume.read(name) for name in _COPIES] if data]
+        whole = [data for data in copies if len(data) > 4 and _sealed(data[:-4]) == data]
+        if len(whole) < len(copies):
+            self.findings.append(layout.STATE_REPAIRED if whole else layout.SETTINGS_LOST)
+        if any(data[0] > FLASH_VERSION for data in whole):
+            raise NewerFlashError
+        saved = bytes(TALLY_SIZE)
+        if whole:
+            # The ledger opens with its generation, big-endian, so bytes compare as numbers do.
+            newest = max(whole, key=lambda data: data[_LEDGER_AT : _LEDGER_AT + 4])
+            self.ledger.unpack(newest[_LEDGER_AT:-4])
+            saved = newest[1:_LEDGER_AT]
+        self.checkpoints.restore(self.ledger, saved)
+
+    def _open_logs(self, random_bits: int) -> list[Log]:
+        ledger, volume = self.ledger, self._volume
+        epochs = [int(name, 16) for name in volume.names("log")]
+        if ledger.epoch not in epochs:
+            # A folder that the ledger does not name is the log of a lost ledger, or an empty one
+            # made just before a power cut. 30 bits keep the epoch a small integer.
+            ledger.epoch = epochs[0] if epochs else random_bits & 0x3FFFFFFF or 1
+            ledger.next, ledger.pending, ledger.period_first_record = [1, 1, 1], [], 1
+            ledger.period_start_count = ledger.count
+            self.tally.open_period()
+            volume.make_folder(f"log/{ledger.epoch:08x}")
+        names = volume.names(f"log/{ledger.epoch:08x}")
+        if not names and not ledger.pending:
+            self.findings.append(layout.LOG_CREATED)
+        elif not ledger.generation and layout.SETTINGS_LOST not in self.findings:
+            self.findings.append(layout.SETTINGS_LOST)
+        return [Log(volume, ledger.epoch, kind, names) for kind in range(len(layout.LOG_NAMES))]
+
+    def _catch_up_with_logs(self) -> None:
+        """After damage the logs can be ahead of the ledger. Then the last record is the truth."""
+        ledger, records = self.ledger, self.logs[layout.RECORDS]
+        if records.next > ledger.next[layout.RECORDS]:
+            newest = records.newest_good()
+            if newest:
+                end, ledger.count = layout.unpack_record(newest)[2:4]
+                ledger.quarter, self.tally.second = divmod(end, layout.QUARTER_S)
+            ledger.period_first_record, ledger.period_start_count = records.next, ledger.count
+            self.tally.open_record()
+            self.tally.open_period()
+        ledger.next = [max(ledger.next[i], self.logs[i].next) for i in range(len(self.logs))]

@@ -1,0 +1,87 @@
+"""The RS-485 port: finds frames by the silence between them, and drives the transceiver.
+
+Nothing here waits for the bus, so a long reply never delays the second's sample.
+"""
+
+from time import ticks_add, ticks_diff, ticks_us
+
+from machine import UART, Pin
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from peakline_meter._settings import Settings
+
+_PARITIES = (None, 1, 0)  # machine.UART's codes for none, odd and even
+_TOO_LONG = 257
+
+
+class Rs485:
+    def __init__(self, tx_pin: int, rx_pin: int, driver_pin: int) -> None:
+        self._driver = Pin(driver_pin, Pin.OUT, value=0)
+        # The receiver's output floats while the driver is on.
+        self._pins = (Pin(tx_pin), Pin(rx_pin, Pin.IN, Pin.PULL_UP))
+        self._line = (0, 0)
+        self._chunk = bytearray(_TOO_LONG)
+        self._frame = b""
+        self._heard = ticks_us()
+        self._sent_by = self._heard
+        self.sending = False
+
+    def configure(self, settings: "Settings") -> None:
+        line = (settings.baud, settings.parity)
+        if line == self._line:
+            return
+        self._line = line
+        self._character_us = 11000000 // settings.baud
+        # 3.5 characters, fixed at 1.75 ms above 19,200 baud (Modbus over Serial Line, 2.5.1.1).
+        self._silence_us = max(7 * self._character_us // 2, 1750)
+        # With no parity Modbus sends two stop bits. The UART takes either number from a master.
+        self._uart = UART(
+            0,
+            baudrate=settings.baud,
+            parity=_PARITIES[settings.parity],
+            stop=1 if settings.parity else 2,
+            tx=self._pins[0],
+            rx=self._pins[1],
+            rxbuf=512,
+            txbuf=288,
+        )
+
+    def receiving(self) -> bool:
+        return bool(self._frame)
+
+    def receive(self) -> bytes:
+        """A whole frame once the bus has fallen silent after it, and until then nothing."""
+        # Read the time first: a pause after looking at the UART must not count as silence.
+        now = ticks_us()
+        waiting = self._uart.any()
+        if waiting:
+            size = self._uart.readinto(self._chunk, min(waiting, _TOO_LONG)) or 0
+            self._frame = (self._frame + self._chunk[:size])[:_TOO_LONG]
+            self._heard = ticks_us()
+        elif self._frame and ticks_diff(now, self._heard) >= self._silence_us:
+            frame, self._frame = self._frame, b""
+            return frame
+        return b""
+
+    def spoil(self) -> None:
+        """Give up what arrived during a long pause: its master has stopped waiting by now."""
+        if self._frame or self._uart.any():
+            self._frame = bytes(_TOO_LONG)
+            self._heard = ticks_us()
+
+    def send(self, frame: bytes) -> None:
+        self._driver.value(1)
+        self._uart.write(frame)
+        self._sent_by = ticks_add(ticks_us(), len(frame) * self._character_us)
+        self.sending = True
+
+    def release(self, within_us: int) -> None:
+        """Free the bus if the reply ends within this time, just after its last stop bit."""
+        if self.sending and ticks_diff(self._sent_by, ticks_us()) <= within_us:
+            while not self._uart.txdone():
+                pass
+            self._driver.value(0)
+            self.sending = False
+            while self._uart.any():  # a transceiver whose receiver stays on echoes the reply
+                self._uart.readinto(self._chunk, min(self._uart.any(), _TOO_LONG))
