@@ -1,0 +1,133 @@
+"""The gateway's configuration file. docs/gateway.md lists every key."""
+
+import os
+import re
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from peakline_gateway._broker import BrokerSettingError, BrokerSettings, validate
+from peakline_gateway._cycles import CYCLE_FORMS, Cycle, time_zone
+from peakline_gateway._errors import PeaklineError
+from peakline_gateway._userfiles import parse_toml, read_toml_text
+from peakline_meter._registers import BAUDS
+
+_FORMAT = 1
+_CycleValue = int | str | list[date | str]
+_Id = Annotated[
+    str,
+    Meta(
+        pattern=r"\A[A-Za-z0-9][A-Za-z0-9._-]{0,63}\Z",
+        description="it goes into MQTT topics: use up to 64 letters, digits, dots, - and _",
+    ),
+]
+
+
+def _cycle(value: _CycleValue) -> Cycle:
+    return Cycle.parse(" ".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(?:\[(.+)]|([^:/\s]+)):(\d{1,5})", address)
+    if not match or not 0 < int(match[3]) < 65536:
+        raise ValueError(f"{address!r} is not an address; write HOST:PORT")
+    return match[1] or match[2], int(match[3])
+
+
+class MqttConfig(BrokerSettings, kw_only=True):
+    receipts: bool = True
+    resend_seconds: Annotated[float, Meta(ge=0.1, le=86400)] = 30
+    in_flight: Annotated[int, Meta(ge=1, le=256)] = 16
+    home_assistant: bool = False
+
+
+class MetricsConfig(Struct, kw_only=True, forbid_unknown_fields=True):
+    listen: str = "127.0.0.1:9480"
+
+
+class BusConfig(Struct, kw_only=True, forbid_unknown_fields=True):
+    port: Annotated[str, Meta(min_length=1, description="give /dev/ttyUSB0, or tcp://HOST:PORT")]
+    units: Annotated[
+        list[Annotated[int, Meta(ge=1, le=247)]],
+        Meta(min_length=1, description="list the boards' addresses, 1 to 247, like [1, 2, 3]"),
+    ]
+    baud: Annotated[int, Meta(description="give a number like 19200")] = 19200
+    parity: Annotated[
+        Literal["even", "odd", "none"], Meta(description='give "even", "odd" or "none"')
+    ] = "even"
+    poll_seconds: Annotated[float, Meta(ge=0.01, le=3600, description="give 0.01 to 3600")] = 5
+    timeout_seconds: Annotated[float, Meta(ge=0.01, le=30, description="give 0.01 to 30")] = 0.5
+    cycles: Annotated[dict[int, _CycleValue], Meta(description=f"by unit, give {CYCLE_FORMS}")] = {}
+
+
+class Config(Struct, kw_only=True, forbid_unknown_fields=True):
+    id: _Id
+    database: Annotated[str, Meta(min_length=1, description='give a path like "gateway.db"')]
+    timezone: Annotated[str, Meta(description='give a name like "America/Chicago"')]
+    mqtt: Annotated[MqttConfig, Meta(description="give an [mqtt] table with a url")]
+    bus: Annotated[
+        list[BusConfig], Meta(min_length=1, description="give a [[bus]] table for each port")
+    ]
+    cycle: Annotated[_CycleValue, Meta(description=f"give {CYCLE_FORMS}")] = 1
+    set_clocks: Annotated[
+        Literal["synchronised", "always", "never"],
+        Meta(description='give "synchronised", "always" or "never"'),
+    ] = "synchronised"
+    keep_days: Annotated[int, Meta(ge=1, le=36500, description="give 1 to 36500")] = 400
+    metrics: MetricsConfig | None = None
+
+    def cycle_of(self, bus: BusConfig, unit: int) -> Cycle:
+        return _cycle(bus.cycles.get(unit, self.cycle))
+
+
+def load(path: Path, *, secrets: bool = True) -> Config:
+    """Read and check a file. With `secrets` false, passwords and keys need not be readable."""
+    config = parse_toml(read_toml_text(path), str(path), Config, _FORMAT)
+
+    def beside(name: str) -> str:
+        return str(path.absolute().parent / os.path.expandvars(os.path.expanduser(name)))
+
+    config.database = beside(config.database)
+    for key in ("password_file", "ca_file", "cert_file", "key_file"):
+        if name := getattr(config.mqtt, key):
+            setattr(config.mqtt, key, beside(name))
+    key = "timezone"
+    try:
+        time_zone(config.timezone)
+        key = "cycle"
+        _cycle(config.cycle)
+        key = "metrics.listen"
+        if config.metrics:
+            host_and_port(config.metrics.listen)
+        ports: list[str] = []
+        for number, bus in enumerate(config.bus, 1):
+            key = f"bus[{number}].port"
+            if "://" in bus.port:
+                if not bus.port.startswith("tcp://"):
+                    raise ValueError("not a port; give /dev/ttyUSB0, or tcp://HOST:PORT")
+                host_and_port(bus.port.removeprefix("tcp://"))
+            else:
+                bus.port = beside(bus.port)
+            ports.append(bus.port if "://" in bus.port else os.path.realpath(bus.port))
+            if ports.count(ports[-1]) > 1:
+                raise ValueError("an earlier bus has the same port; merge their units")
+            key = f"bus[{number}].baud"
+            if bus.baud not in BAUDS:
+                raise ValueError(f"boards do not run at {bus.baud}; use one of {BAUDS}")
+            key = f"bus[{number}].units"
+            if len(set(bus.units)) < len(bus.units):
+                raise ValueError("a unit is listed twice; give each board its own")
+            for unit in bus.cycles:
+                key = f"bus[{number}].cycles.{unit}"
+                if unit not in bus.units:
+                    raise ValueError("that unit is not on this bus; add it to units")
+                config.cycle_of(bus, unit)
+        if secrets:
+            validate(config.mqtt)
+    except ValueError as error:
+        raise PeaklineError(f"{path}: key {key}: {error}") from None
+    except BrokerSettingError as error:
+        raise PeaklineError(f"{path}: key mqtt.{error}") from None
+    return config
