@@ -1,0 +1,1 @@
+"""The billing back end: tariffs, rating, ingest, bills and exports."""

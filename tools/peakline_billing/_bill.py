@@ -1,0 +1,81 @@
+"""A bill, as it is stored and shown. Its JSON is kept for good: later fields need defaults."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Struct
+
+from peakline_billing._rates.rating import Charges, price
+from peakline_billing._rates.service import Service
+from peakline_billing._rates.tariff import Tariff
+from peakline_billing._usage import Source, Usage
+from peakline_gateway._exact import rounded
+
+
+class Release(Struct, kw_only=True):
+    by: str
+    at: datetime
+    note: str
+    reasons: list[str]
+
+
+class Correction(Struct, kw_only=True):
+    by: str
+    on: date
+    reason: str
+    previous_total: Decimal
+    difference: Decimal
+    differences: dict[str, Decimal]  # by line code
+
+
+class Bill(Charges, kw_only=True):
+    account: str
+    name: str
+    timezone: str
+    start: datetime
+    end: datetime
+    peak_end: datetime | None
+    fixed_quarter_hour_kw: Decimal
+    service: Service
+    fuel_adjustment: Decimal | None
+    sources: list[Source]
+    board_periods_agreed: int
+    revision: int = 1
+    due: date | None = None
+    release: Release | None = None
+    correction: Correction | None = None
+
+
+def local(instant: int, zone: ZoneInfo) -> datetime:
+    return datetime.fromtimestamp(instant, zone)
+
+
+def draw_up(
+    account: str,
+    name: str,
+    zone: ZoneInfo,
+    period: tuple[int, int],
+    usage: Usage,
+    tariff: Tariff,
+    rendered: date,
+    service: Service,
+    fuel_adjustment: Decimal | None,
+) -> Bill:
+    charges = price(tariff, rendered, usage.kwh, usage.demand.kw, service, fuel_adjustment)
+    charges.notes += [f"{note[0].upper()}{note[1:]}." for note in usage.notes]
+    return Bill(
+        **msgspec.structs.asdict(charges),
+        account=account,
+        name=name,
+        timezone=zone.key,
+        start=local(period[0], zone),
+        end=local(period[1], zone),
+        peak_end=None if usage.demand.end is None else local(usage.demand.end, zone),
+        fixed_quarter_hour_kw=rounded(usage.demand.fixed_kw, 3),
+        service=service,
+        fuel_adjustment=fuel_adjustment,
+        sources=usage.sources,
+        board_periods_agreed=usage.board_periods_agreed,
+    )

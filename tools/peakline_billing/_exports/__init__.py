@@ -1,0 +1,1 @@
+"""Readings and bills in formats for other systems, written as they are read."""

@@ -1,0 +1,1 @@
+"""The clerk's work: accounts, the bill run, payments and the annual review."""

@@ -1,0 +1,88 @@
+"""Rendered bills in the database. A row is written once, and a correction is another row."""
+
+import hashlib
+from datetime import date
+from decimal import Decimal
+
+import msgspec
+import sqlalchemy as sa
+
+from peakline_billing._bill import Bill
+from peakline_billing._office.accounts import Account
+from peakline_billing._rates.catalogue import Version
+from peakline_billing._rates.tariff import Tariff, parse_tariff
+from peakline_billing._storage import schema
+from peakline_billing._storage.database import insert
+from peakline_gateway._cycles import midnight
+from peakline_gateway._errors import PeaklineError
+
+_B = schema.bills.c
+decode_bill = msgspec.json.Decoder(Bill).decode
+
+
+def fuel_adjustments(connection: sa.Connection) -> dict[date, Decimal]:
+    rows = connection.execute(sa.select(schema.fuel_adjustments))
+    return {starts: Decimal(rate) for starts, rate in rows}
+
+
+def fuel_in_force(connection: sa.Connection, rendered: date) -> Decimal | None:
+    rates = fuel_adjustments(connection)
+    return rates.get(max((starts for starts in rates if starts <= rendered), default=date.min))
+
+
+def save_bills(connection: sa.Connection, bills: list[tuple[Bill, Version]]) -> list[Bill]:
+    """Store each bill with its tariff's text. Returns those that nobody else had stored first."""
+    versions = {version for _, version in bills}
+    digests = {version: hashlib.sha256(version.text.encode()).hexdigest() for version in versions}
+    for version, digest in digests.items():
+        row = insert(connection, schema.tariff_texts).values(digest=digest, body=version.text)
+        connection.execute(row.on_conflict_do_nothing())
+    statement = insert(connection, schema.bills).on_conflict_do_nothing().returning(_B.account)
+    saved = []
+    for bill, version in bills:
+        values = {
+            "account": bill.account,
+            "start_s": int(bill.start.timestamp()),
+            "revision": bill.revision,
+            "end_s": int(bill.end.timestamp()),
+            "total_cents": int(bill.total * 100),
+            "tariff": digests[version],
+            "body": msgspec.json.encode(bill).decode(),
+        }
+        if connection.scalar(statement, values) is not None:
+            saved.append(bill)
+    return saved
+
+
+def find_bill(
+    connection: sa.Connection, account: Account, day: date | None, revision: int | None = None
+) -> tuple[Bill, Tariff]:
+    """The bill whose period holds a day, or the latest, with the tariff that priced it."""
+    query = (
+        sa.select(_B.body, schema.tariff_texts.c.body)
+        .join_from(schema.bills, schema.tariff_texts)
+        .where(_B.account == account.number)
+        .order_by(_B.start_s.desc(), _B.revision.desc())
+    )
+    if day:
+        query = query.where(*holding(schema.bills, account, day))
+    if revision is not None:
+        latest = connection.scalar(query.with_only_columns(_B.start_s).limit(1))
+        query = query.where(_B.start_s == latest, _B.revision == revision)
+    row = connection.execute(query.limit(1)).first()
+    if row is None:
+        which = f" for {day}" * bool(day) + f" with revision {revision}" * (revision is not None)
+        raise PeaklineError(
+            f"account {account.number} has no bill{which}; see `billing status` for holds"
+        )
+    return decode_bill(row[0]), parse_tariff(row[1], "the stored tariff")
+
+
+def holding(table: sa.Table, account: Account, day: date) -> list[sa.ColumnElement[bool]]:
+    """Conditions for the account's period that a local day falls in."""
+    start = midnight(day, account.zone)
+    return [
+        table.c.account == account.number,
+        table.c.start_s < start + 82800,
+        table.c.end_s > start,
+    ]

@@ -1,0 +1,145 @@
+"""`billing import`: all of a file or none of it, with every bad line named."""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date
+from decimal import Decimal
+from itertools import combinations
+
+import sqlalchemy as sa
+from msgspec import Struct
+
+from peakline_billing._office.accounts import Account, load_accounts, save_accounts
+from peakline_billing._office.bills import fuel_adjustments
+from peakline_billing._office.sheets import Sheet
+from peakline_billing._rates.catalogue import Catalogue
+from peakline_billing._storage import schema
+from peakline_billing._storage.database import Database, upsert
+from peakline_billing._usage import Placement
+from peakline_gateway._errors import PeaklineError
+
+_SWAP_DAY_S = 25 * 3600  # the old and the new board may both be listed for the day of a swap
+_FOR_EVER = 1 << 40
+_Lines = dict[tuple[str, Placement], int]  # where the file puts each meter on each account
+
+
+class Imported(Struct, kw_only=True):
+    kind: str
+    added: int
+    changed: int
+    unchanged: int
+    ignored_columns: list[str]
+
+
+def _overlap_s(one: Placement, other: Placement) -> int:
+    return min(one.end or _FOR_EVER, other.end or _FOR_EVER) - max(one.start, other.start)
+
+
+def _refuse_problems(sheet: Sheet) -> None:
+    if sheet.problems:
+        raise PeaklineError(sheet.table.listing(sheet.problems, None) + "\nNothing was imported.")
+
+
+def _summary(sheet: Sheet, kind: str, before: list[object], after: list[object]) -> Imported:
+    added, unchanged = before.count(None), sum(a == b for a, b in zip(before, after, strict=True))
+    changed = len(after) - added - unchanged
+    return Imported(
+        kind=kind, added=added, changed=changed, unchanged=unchanged, ignored_columns=sheet.ignored
+    )
+
+
+def _import_fuel(connection: sa.Connection, sheet: Sheet) -> Imported:
+    rates: dict[date, Decimal] = {}
+    for row in sheet.table.rows:
+        if (found := sheet.fuel(row)) and rates.setdefault(*found) != found[1]:
+            sheet.problems.append((row.line, f"an earlier line has another rate from {found[0]}"))
+    _refuse_problems(sheet)
+    stored = fuel_adjustments(connection)
+    rows = [{"starts": starts, "rate": f"{rate:f}"} for starts, rate in rates.items()]
+    upsert(connection, schema.fuel_adjustments, rows)
+    return _summary(sheet, "fuel adjustments", [stored.get(d) for d in rates], list(rates.values()))
+
+
+def _read_accounts(sheet: Sheet, catalogue: Catalogue) -> tuple[dict[str, Account], _Lines]:
+    """An account has a row for each of its meters, alike in all else."""
+    accounts: dict[str, Account] = {}
+    lines: _Lines = {}
+    for row in sheet.table.rows:
+        account = sheet.account(row, catalogue)
+        if account is None:
+            continue
+        placement = account.placements[0]
+        first = accounts.setdefault(account.number, replace(account, placements=[]))
+        if replace(account, placements=first.placements) != first:
+            earlier = lines[first.number, first.placements[0]]
+            problem = f"account {first.number} has other terms on line {earlier}; make them alike"
+            sheet.problems.append((row.line, problem))
+        elif placement not in first.placements:
+            first.placements.append(placement)
+            lines[account.number, placement] = row.line
+    for account in accounts.values():
+        account.placements.sort(key=lambda placement: (placement.start, placement.meter))
+    return accounts, lines
+
+
+def _check_meters(sheet: Sheet, accounts: dict[str, Account], lines: _Lines) -> None:
+    by_meter = defaultdict(list)
+    for account in accounts.values():
+        for one, other in combinations(account.placements, 2):
+            if one.meter != other.meter and _overlap_s(one, other) > _SWAP_DAY_S:
+                problem = f"meter {one.meter} is still on the account; give it a to date"
+                sheet.problems.append((lines[account.number, other], problem))
+        for placement in account.placements:
+            by_meter[placement.meter].append((account.number, placement))
+    for uses in by_meter.values():
+        for one_use, other_use in combinations(uses, 2):
+            if _overlap_s(one_use[1], other_use[1]) > 0:
+                here, there = (other_use, one_use) if other_use in lines else (one_use, other_use)
+                problem = f"meter {here[1].meter} is on account {there[0]} then too; end one first"
+                sheet.problems.append((lines[here], problem))
+
+
+def _carry_over(account: Account, old: Account, billed_until: int | None) -> None:
+    """Keep what a file does not hold, and refuse what would unsay a bill."""
+    account.moves = old.moves
+    if account.schedule in [schedule for _, schedule in old.moves[-1:]]:
+        account.schedule = old.schedule
+    if billed_until is None:
+        return
+    if account.schedule != old.schedule:
+        raise PeaklineError(
+            f"account {old.number} has bills on schedule {old.schedule}; "
+            "use `billing move` to change it from a date"
+        )
+    meters = {placement.meter for placement in account.placements}
+    for meter, start, _ in old.placements:
+        if start < billed_until and meter not in meters:
+            raise PeaklineError(f"account {old.number} was billed on meter {meter}; keep its row")
+
+
+def _import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogue) -> Imported:
+    accounts, lines = _read_accounts(sheet, catalogue)
+    stored = load_accounts(connection)
+    bills = schema.bills.c
+    query = sa.select(bills.account, sa.func.max(bills.end_s).label("until")).group_by(
+        bills.account
+    )
+    billed_until = {row.account: row.until for row in connection.execute(query)}
+    for number, account in accounts.items():
+        try:
+            if number in stored:
+                _carry_over(account, stored[number], billed_until.get(number))
+            account.check_terms(catalogue.newest(account.schedule_from(date.max)).tariff)
+        except PeaklineError as error:
+            sheet.problems.append((lines[number, account.placements[0]], str(error)))
+    _check_meters(sheet, stored | accounts, lines)
+    _refuse_problems(sheet)
+    save_accounts(connection, [a for number, a in accounts.items() if a != stored.get(number)])
+    return _summary(sheet, "accounts", [stored.get(n) for n in accounts], list(accounts.values()))
+
+
+def import_sheet(database: Database, sheet: Sheet, catalogue: Catalogue) -> Imported:
+    with database.writing() as connection:
+        if sheet.is_fuel:
+            return _import_fuel(connection, sheet)
+        return _import_accounts(connection, sheet, catalogue)

@@ -1,0 +1,97 @@
+"""The annual review: each account's peak for the year, and the schedule that it calls for."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+import sqlalchemy as sa
+
+from peakline_billing._bill import local
+from peakline_billing._office.accounts import Account, load_accounts, move
+from peakline_billing._rates.availability import Ruling, reclassify, review_dates
+from peakline_billing._rates.catalogue import Catalogue
+from peakline_billing._rates.rating import missing_kva
+from peakline_billing._rates.tariff import Tariff
+from peakline_billing._storage import schema
+from peakline_billing._storage.database import Database
+from peakline_billing._storage.flags import BITS
+from peakline_billing._usage import measure
+from peakline_gateway._cycles import midnight
+from peakline_gateway._errors import PeaklineError
+from peakline_gateway._exact import rounded
+
+# Under these a peak may be noise or lie in another year, so it proves nothing.
+_UNTRUSTED = BITS["overflow"] | BITS["time_unknown"] | BITS["unrecognised"]
+
+
+class Finding(Ruling, kw_only=True):
+    account: str
+    schedule: str
+    peak_kw: Decimal
+    peak_end: datetime | None
+    whole_year: bool
+    effective: date | None = None  # the move starts with the first period on or after this day
+    applied: bool = False
+
+
+def _review_account(
+    connection: sa.Connection, account: Account, in_force: dict[str, Tariff], year: int, today: date
+) -> Finding | None:
+    tariff = in_force.get(account.schedule_from(date(year, 12, 31)))
+    if tariff is None or tariff.reclassification is None:
+        return None
+    first, after, effective = review_dates(tariff.reclassification, year)
+    if today < after:
+        raise PeaklineError(
+            f"schedule {tariff.schedule}'s year is not over; review it from {after}"
+        )
+    start, end = midnight(first, account.zone), midnight(after, account.zone)
+    if not any(p.start < end and (p.end is None or p.end > end) for p in account.placements):
+        return None
+    usage = measure(connection, account.placements, start, end, account.zone)
+    whole = not usage.doubts and min(p.start for p in account.placements) <= start
+    peak_kw = rounded(usage.demand.kw, 3)
+    ruling = reclassify(tariff, list(in_force.values()), account.service, peak_kw, whole)
+    if ruling.to and usage.flags & _UNTRUSTED:
+        ruling = Ruling(outcome="decide", reason=f"{ruling.reason}; but {'; '.join(usage.doubts)}")
+    if ruling.to and (name := missing_kva(in_force[ruling.to], account.service)):
+        ruling.reason += f"; import its {name}, or its bills will be held"
+    bills = schema.bills.c
+    since = bills.account == account.number, bills.start_s >= midnight(effective, account.zone)
+    applied = ruling.to is not None and (effective, ruling.to) in account.moves
+    if ruling.to and not applied and connection.scalar(sa.select(sa.exists().where(*since))):
+        ruling.reason += f"; its bills from {effective} will need `billing correct`"
+    return Finding(
+        outcome=ruling.outcome,
+        reason=ruling.reason,
+        to=ruling.to,
+        account=account.number,
+        schedule=tariff.schedule,
+        peak_kw=peak_kw,
+        peak_end=None if usage.demand.end is None else local(usage.demand.end, account.zone),
+        whole_year=whole,
+        effective=effective if ruling.to else None,
+        applied=applied,
+    )
+
+
+def review(
+    database: Database, catalogue: Catalogue, year: int, today: date, apply: bool
+) -> list[Finding]:
+    """The schedules are taken as they stand on December 31, whenever the review is run."""
+    in_force = {v.tariff.schedule: v.tariff for v in catalogue.in_force(date(year, 12, 31))}
+    with database.reading() as connection:
+        accounts = load_accounts(connection)
+        for account in accounts.values():
+            catalogue.versions(account.schedule_from(date(year, 12, 31)))
+        found = (_review_account(connection, a, in_force, year, today) for a in accounts.values())
+        findings = [finding for finding in found if finding]
+    if apply:
+        with database.writing() as connection:
+            for finding in findings:
+                # A move that a clerk has already made for that day stands.
+                decided = {starts for starts, _ in accounts[finding.account].moves}
+                if finding.to and finding.effective and finding.effective not in decided:
+                    reason = f"review of {year}: {finding.reason}"
+                    move(connection, finding.account, finding.to, finding.effective, reason)
+                    finding.applied = True
+    return findings

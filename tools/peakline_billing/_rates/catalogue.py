@@ -1,0 +1,87 @@
+"""All loaded versions of all schedules: those that ship, and a utility's own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+from pathlib import Path
+
+from peakline_billing._rates.tariff import Tariff, parse_tariff
+from peakline_gateway._errors import PeaklineError
+from peakline_gateway._userfiles import read_toml_text
+
+_SHIPPED = Path(__file__).parents[1] / "tariffs"
+
+
+@dataclass(frozen=True, eq=False)
+class Version:
+    tariff: Tariff
+    path: Path
+    text: str
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise PeaklineError(f"{folder}: {error.strerror}; give a folder of tariff files") from None
+    for path in paths:
+        if path.name.lower().endswith(".toml.txt"):  # Notepad adds it unasked
+            raise PeaklineError(f"{path}: it would be passed over; take .txt off its name")
+    if files := [path for path in paths if path.suffix.lower() == ".toml"]:
+        return files
+    raise PeaklineError(f"{folder}: it holds no .toml file; give a folder of tariff files")
+
+
+class Catalogue:
+    def __init__(self, own: Path | None = None) -> None:
+        self._schedules: dict[str, list[Version]] = {}
+        for path in _files(_SHIPPED) + (_files(own) if own else []):
+            text = read_toml_text(path)
+            version = Version(parse_tariff(text, str(path)), path, text)
+            self._schedules.setdefault(version.tariff.schedule.upper(), []).append(version)
+        for versions in self._schedules.values():
+            versions.sort(key=lambda version: version.tariff.rendered_from)
+            for earlier, later in pairwise(versions):
+                reach = earlier.tariff.rendered_through or earlier.tariff.rendered_from
+                if later.tariff.rendered_from <= reach:
+                    raise PeaklineError(
+                        f"{later.path}: key rendered_from: it overlaps {earlier.path}, which "
+                        f"prices schedule {later.tariff.schedule} on {reach}; start it later"
+                    )
+
+    def __iter__(self) -> Iterator[Version]:
+        return (version for key in sorted(self._schedules) for version in self._schedules[key])
+
+    def __contains__(self, schedule: str) -> bool:
+        return schedule.upper() in self._schedules
+
+    def versions(self, schedule: str) -> list[Version]:
+        if found := self._schedules.get(schedule.strip().upper()):
+            return found
+        raise PeaklineError(
+            f"there is no schedule {schedule!r}; the loaded ones are "
+            f"{', '.join(sorted(self._schedules))}, and --tariffs DIR adds more"
+        )
+
+    def newest(self, schedule: str) -> Version:
+        return self.versions(schedule)[-1]
+
+    def in_force(self, day: date) -> list[Version]:
+        """A version runs until the next one starts, or to its own last day if it gives one."""
+        found = []
+        for key in sorted(self._schedules):
+            begun = [v for v in self._schedules[key] if v.tariff.rendered_from <= day]
+            found += [v for v in begun[-1:] if day <= (v.tariff.rendered_through or day)]
+        return found
+
+    def on(self, schedule: str, rendered: date) -> Version:
+        versions = self.versions(schedule)
+        for version in self.in_force(rendered):
+            if version in versions:
+                return version
+        raise PeaklineError(
+            f"schedule {versions[0].tariff.schedule} has no rates for a bill rendered on "
+            f"{rendered} (its first start on {versions[0].tariff.rendered_from}); check the date, "
+            "or add that version with --tariffs DIR"
+        )

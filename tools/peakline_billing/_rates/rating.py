@@ -1,0 +1,187 @@
+"""Prices one billing period. Pure, exact, and with no knowledge of any particular schedule.
+
+Invariant: a customer can redo the bill with a calculator. Energy and demand are rounded once, to
+three decimals; each line is its printed quantity times its printed rate, rounded to the cent;
+and the total is the sum of the lines.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from msgspec import Struct
+
+from peakline_billing._rates.service import Service
+from peakline_billing._rates.tariff import Rate, Tariff
+from peakline_gateway._errors import PeaklineError
+from peakline_gateway._exact import rounded
+
+_ONE = Decimal(1)
+
+
+class Line(Struct, kw_only=True):
+    code: str
+    description: str
+    quantity: Decimal
+    unit: str
+    rate: Decimal
+    amount: Decimal
+
+
+class Charges(Struct, kw_only=True):
+    schedule: str
+    schedule_name: str
+    rates_from: date
+    rendered: date
+    season: str | None
+    kwh: Decimal
+    demand_kw: Decimal | None
+    lines: list[Line]
+    total: Decimal
+    notes: list[str]
+
+
+def cents(amount: Fraction, tariff: Tariff) -> Decimal:
+    return rounded(round(amount, 2) if tariff.rounding == "half_even" else amount, 2)
+
+
+def missing_kva(tariff: Tariff, service: Service) -> str | None:
+    """The name of the kVA figure that the schedule's minimum needs and the service lacks."""
+    name = f"{tariff.minimum.kva}_kva"
+    return name if tariff.minimum.kva and getattr(service, name) is None else None
+
+
+def check_riders(tariff: Tariff, service: Service) -> None:
+    if not service.municipal_percent:
+        return
+    if tariff.municipal is None:
+        raise PeaklineError(
+            f"schedule {tariff.schedule} has no municipal charge; drop the percentage"
+        )
+    if tariff.municipal.needs_city and not (service.in_city or service.city_owned_facilities):
+        raise PeaklineError(
+            f"a municipal percentage on schedule {tariff.schedule} needs a service in a city or "
+            "on city-owned facilities; say which, or drop the percentage"
+        )
+
+
+class _Sheet:
+    """The lines so far."""
+
+    def __init__(self, tariff: Tariff, season: str | None) -> None:
+        self._tariff = tariff
+        self._season = season
+        self.lines: list[Line] = []
+
+    def rate(self, rate: Rate) -> Decimal:
+        return rate[self._season or ""] if isinstance(rate, dict) else rate
+
+    def add(self, code: str, text: str, quantity: Decimal, unit: str, rate: Decimal) -> None:
+        if quantity and (rate or code in ("customer", "energy")):
+            amount = cents(Fraction(quantity) * Fraction(rate), self._tariff)
+            self.lines.append(
+                Line(
+                    code=code,
+                    description=text,
+                    quantity=quantity,
+                    unit=unit,
+                    rate=rate,
+                    amount=amount,
+                )
+            )
+
+    def add_percent(self, code: str, text: str, percent: Decimal, on: Sequence[str] | None) -> None:
+        self.add(code, f"{text}, {abs(percent):f} %", self.total(on), "$", percent.scaleb(-2))
+
+    def total(self, codes: Sequence[str] | None = None) -> Decimal:
+        amounts = [line.amount for line in self.lines if codes is None or line.code in codes]
+        return sum(amounts, Decimal("0.00"))
+
+
+def _add_energy(sheet: _Sheet, tariff: Tariff, kwh: Decimal) -> None:
+    for block in tariff.energy:
+        if block.to_kwh is None:
+            text = f"Energy, over {block.from_kwh:,f} kWh" if block.from_kwh else "Energy"
+        else:
+            place = "next" if block.from_kwh else "first"
+            text = f"Energy, {place} {block.to_kwh - block.from_kwh:,f} kWh"
+        used = max(min(kwh, block.to_kwh or kwh) - block.from_kwh, Decimal(0))
+        sheet.add("energy", text, rounded(used, 3), "kWh", sheet.rate(block.rate))
+
+
+def _add_minimum(sheet: _Sheet, tariff: Tariff, service: Service) -> None:
+    terms = tariff.minimum
+    floors = [(Fraction(sheet.rate(tariff.customer_charge)), "the customer charge")]
+    if terms.amount is not None:
+        floors.append((Fraction(terms.amount), "the schedule's minimum"))
+    if terms.contract and service.contract_minimum is not None:
+        floors.append((Fraction(service.contract_minimum), "by contract"))
+    kva = service.installed_kva if terms.kva == "installed" else service.required_kva
+    if terms.per_kva is not None and kva is not None:
+        basis = f"{kva:,f} kVA {terms.kva} at ${terms.per_kva:f}"
+        floors.append((Fraction(kva) * Fraction(terms.per_kva), basis))
+    floor, basis = max(floors, key=lambda floor: floor[0])
+    least = cents(floor, tariff)
+    if (short := least - sheet.total(terms.on)) > 0:
+        sheet.add("minimum", f"To the minimum of ${least:,} ({basis})", _ONE, tariff.period, short)
+
+
+def _notes(tariff: Tariff, service: Service) -> list[str]:
+    notes = []
+    if missing_kva(tariff, service):
+        notes.append(f"The minimum by {tariff.minimum.kva} kVA was not checked: no kVA was given.")
+    if service.primary and not tariff.primary_discount:
+        notes.append(f"Schedule {tariff.schedule} has no discount for primary service.")
+    if service.contract_minimum and not tariff.minimum.contract:
+        notes.append(f"Schedule {tariff.schedule} has no contract minimum, so none was applied.")
+    return notes
+
+
+def price(
+    tariff: Tariff,
+    rendered: date,
+    energy_kwh: Fraction | Decimal,
+    demand_kw: Fraction | Decimal | None,
+    service: Service,
+    fuel_adjustment: Decimal | None = None,
+) -> Charges:
+    check_riders(tariff, service)
+    kwh = rounded(energy_kwh, 3)
+    kw = None if demand_kw is None else rounded(demand_kw, 3)
+    season = tariff.season_on(rendered)
+    sheet = _Sheet(tariff, season)
+
+    sheet.add(
+        "customer", "Customer charge", _ONE, tariff.period, sheet.rate(tariff.customer_charge)
+    )
+    if tariff.demand_rate is not None:
+        if kw is None:
+            raise PeaklineError(f"schedule {tariff.schedule} charges for demand; give --kw")
+        sheet.add("demand", "Demand", kw, "kW", sheet.rate(tariff.demand_rate))
+    _add_energy(sheet, tariff, kwh)
+    if service.primary and (discount := tariff.primary_discount):
+        sheet.add_percent(
+            "primary_discount", "Primary service discount", -discount.percent, discount.on
+        )
+    _add_minimum(sheet, tariff, service)
+    if service.municipal_percent and tariff.municipal:
+        percent = service.municipal_percent
+        sheet.add_percent("municipal", "Municipal agreement charge", percent, tariff.municipal.on)
+    if fuel_adjustment:
+        sheet.add("fuel", "Fuel and production cost adjustment", kwh, "kWh", fuel_adjustment)
+    if service.in_city and tariff.tax:
+        sheet.add_percent("tax", tariff.tax.name, tariff.tax.percent, tariff.tax.on)
+
+    return Charges(
+        schedule=tariff.schedule,
+        schedule_name=tariff.name,
+        rates_from=tariff.rendered_from,
+        rendered=rendered,
+        season=season,
+        kwh=kwh,
+        demand_kw=kw,
+        lines=sheet.lines,
+        total=sheet.total(),
+        notes=_notes(tariff, service),
+    )

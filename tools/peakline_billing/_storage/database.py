@@ -1,0 +1,136 @@
+"""Opens the billing database, on SQLite or PostgreSQL, and brings its schema up to date."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from peakline_billing._storage import schema
+from peakline_gateway._errors import PeaklineError
+
+_URL_FORM = "give a file's path, or postgresql://USER@HOST/NAME"
+_OFFICE_LOCK = 0x504B424C  # "PKBL": PostgreSQL's advisory lock for one writer at a time
+
+
+def _url(target: str) -> sa.URL:
+    if "://" not in target:
+        return sa.URL.create("sqlite", database=target)
+    try:
+        url = sa.make_url(target)
+    except (sa.exc.ArgumentError, ValueError):
+        raise PeaklineError(f"--db is not a database; {_URL_FORM}") from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() != "sqlite":
+        raise PeaklineError(f"--db: {url.get_backend_name()} is not supported; {_URL_FORM}")
+    return url
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    connection.isolation_level = None  # we say BEGIN ourselves, so that reads and DDL are covered
+    for setting in ("busy_timeout = 60000", "synchronous = FULL", "foreign_keys = ON"):
+        connection.execute(f"PRAGMA {setting}")
+    connection.execute("PRAGMA cache_size = -32000")
+
+
+def insert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An insert that can say what to do on a conflict."""
+    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
+
+
+def upsert(connection: sa.Connection, table: sa.Table, rows: list[dict[str, object]]) -> None:
+    if rows:
+        statement = insert(connection, table)
+        others = {c.name: statement.excluded[c.name] for c in table.c if not c.primary_key}
+        connection.execute(
+            statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=others),
+            rows,
+        )
+
+
+class Database:
+    """As a context manager, it turns the database's own errors into messages for the user."""
+
+    def __init__(self, target: str, *, create: bool = False) -> None:
+        url = _url(target)
+        self._sqlite = url.get_backend_name() == "sqlite"
+        self.name = url.database or "" if self._sqlite else url.set(query={}).render_as_string()
+        if self._sqlite and not self.name:
+            raise PeaklineError(f"--db is empty; {_URL_FORM}")
+        if self._sqlite and not create and not Path(self.name).exists():
+            raise PeaklineError(
+                f"{self.name}: no such database; check --db, or start one with "
+                "`billing import` or `billing serve`"
+            )
+        try:
+            self._engine = sa.create_engine(url, pool_pre_ping=not self._sqlite)
+        except ImportError:
+            raise PeaklineError("PostgreSQL needs Peakline's postgres extra; install it") from None
+        if self._sqlite:
+            sa.event.listen(self._engine, "connect", _prepare_sqlite)
+        try:
+            self._migrate()
+        except BaseException as error:
+            self.__exit__(None, error, None)
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> None:
+        self._engine.dispose()
+        if isinstance(error, sa.exc.DBAPIError):
+            cause = str(error.orig).strip().partition("\n")[0]
+            raise PeaklineError(f"{self.name}: {cause}; check --db and the database") from None
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """One unchanging view, however much is ingested meanwhile."""
+        with self._engine.connect() as connection:
+            if self._sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def writing(self, *, alone: bool = True) -> Iterator[sa.Connection]:
+        """One transaction. Those that are `alone` take turns, so they may check and then write."""
+        with self._engine.begin() as connection:
+            if self._sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif alone:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_OFFICE_LOCK)))
+            yield connection
+
+    def _migrate(self) -> None:
+        with self.reading() as connection:
+            tables = sa.inspect(connection).get_table_names()
+            found = None
+            if "alembic_version" in tables:
+                found = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
+        if found == schema.REVISION:
+            return
+        if found is None and tables:
+            raise PeaklineError(
+                f"{self.name}: it holds other tables; give billing its own database"
+            )
+        if found is not None and not (found.isdecimal() and int(found) < int(schema.REVISION)):
+            raise PeaklineError(
+                f"{self.name}: written by a later Peakline (format {found}); upgrade"
+            )
+
+        from alembic import command, config  # slow to import, and rarely needed
+
+        if self._sqlite:
+            with self._engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+        with self.writing() as connection:
+            settings = config.Config(attributes={"connection": connection})
+            location = str(Path(__file__).with_name("migrations")).replace("%", "%%")
+            settings.set_main_option("script_location", location)
+            command.upgrade(settings, "head")

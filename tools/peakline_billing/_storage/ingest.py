@@ -1,0 +1,185 @@
+"""Stores messages from gateways.
+
+Invariants:
+- The outcome is the same in any order, and however often a message comes.
+- A stored entry is never changed. One that contradicts it is kept beside it, in `set_aside`.
+- Receipts are returned only after the commit that holds everything they cover.
+"""
+
+import hashlib
+import logging
+import time
+
+import msgspec
+import sqlalchemy as sa
+
+from peakline_billing._storage import flags, schema
+from peakline_billing._storage.database import Database, insert
+from peakline_billing._storage.inspection import Checked, RecordRow, check, unix
+from peakline_gateway import messages
+
+_log = logging.getLogger("peakline.billing")
+
+_PAYLOAD_KEPT = 1 << 16
+_COLUMNS = [column.name for column in schema.records.c]
+_INTO = f"INSERT INTO records ({', '.join(_COLUMNS)}) "
+# Straight to the driver: SQLAlchemy's work on each row would cost more than the database's.
+_INSERT_SQLITE = _INTO + f"VALUES ({', '.join('?' * len(_COLUMNS))}) ON CONFLICT DO NOTHING"
+_INSERT_POSTGRES = (
+    _INTO + f"SELECT * FROM unnest({', '.join(['%s::bigint[]'] * len(_COLUMNS))}) "
+    "ON CONFLICT DO NOTHING"
+)
+_UNDATED = flags.BITS["time_unknown"] | flags.BITS["dated"]
+
+Message = tuple[str, bytes]
+
+
+def _same_record(stored: RecordRow, offered: RecordRow) -> bool:
+    """One gateway may have dated a record that another, having waited in vain, sent undated."""
+    if {stored[-1] & _UNDATED, offered[-1] & _UNDATED} == {
+        flags.BITS["time_unknown"],
+        flags.BITS["dated"],
+    }:
+        return stored[1:-1] == offered[1:-1] and stored[-1] | _UNDATED == offered[-1] | _UNDATED
+    return stored == offered
+
+
+def _set_aside(
+    connection: sa.Connection, message: Message, reason: str, record: tuple[int, int] | None = None
+) -> None:
+    topic, payload = message
+    reason = reason[:500].encode("ascii", "backslashreplace").decode().replace("\0", "")
+    added = connection.execute(
+        insert(connection, schema.set_aside)
+        .values(
+            digest=hashlib.sha256(topic.encode() + b"\0" + payload).hexdigest(),
+            received_s=int(time.time()),
+            topic=topic,
+            reason=reason,
+            payload=payload[:_PAYLOAD_KEPT],
+            stream=record and record[0],
+            end_s=record and record[1],
+        )
+        .on_conflict_do_nothing()
+        .returning(schema.set_aside.c.digest)
+    )
+    if added.first():
+        _log.warning("set aside a message on %r: %s", topic, reason)
+
+
+class Ingest:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._streams: dict[tuple[str, int, int], int] = {}
+
+    def store(self, group: list[Message]) -> list[Message]:
+        """Commit the messages together, and return the receipts to publish."""
+        accepted: list[tuple[str, Checked]] = []
+        refused: list[tuple[Message, str]] = []
+        for message in group:
+            try:
+                accepted.append((message[0], check(*message)))
+            except (ValueError, OverflowError) as error:
+                refused.append((message, str(error)))
+        self._learn_streams([checked for _, checked in accepted])
+        # In one order, so that two workers with the same entries wait and do not deadlock.
+        accepted.sort(
+            key=lambda item: (self._stream(item[1]), item[1].batch.log, item[1].batch.first)
+        )
+        with self._database.writing(alone=False) as connection:
+            if not self._add_records(connection, [checked for _, checked in accepted]):
+                for topic, checked in accepted:
+                    self._compare_records(connection, topic, checked)
+            for topic, checked in accepted:
+                self._add_other_entries(connection, topic, checked)
+            for message, reason in refused:
+                _set_aside(connection, message, reason)
+        return [self._receipt(checked) for _, checked in accepted]
+
+    def refuse(self, message: Message, reason: str) -> None:
+        with self._database.writing(alone=False) as connection:
+            _set_aside(connection, message, reason)
+
+    def _stream(self, checked: Checked) -> int:
+        return self._streams[checked.batch.meter, checked.batch.epoch, checked.batch.channel]
+
+    def _learn_streams(self, accepted: list[Checked]) -> None:
+        gateways = {(c.batch.meter, c.batch.epoch, c.batch.channel): c.gateway for c in accepted}
+        new = sorted(gateways.keys() - self._streams.keys())
+        if not new:
+            return
+        table, found = schema.streams, {}
+        with self._database.writing(alone=False) as connection:
+            for identity in new:
+                names = dict(zip(("meter", "epoch", "channel"), identity, strict=True))
+                query = sa.select(table.c.id).filter_by(**names)
+                if connection.scalar(query) is None:
+                    row = insert(connection, table).values(gateway=gateways[identity], **names)
+                    connection.execute(row.on_conflict_do_nothing())
+                found[identity] = connection.execute(query).scalar_one()
+        self._streams |= found
+
+    def _add_records(self, connection: sa.Connection, accepted: list[Checked]) -> bool:
+        """True if every record was new."""
+        rows: list[tuple[int, ...]] = []
+        for checked in accepted:
+            stream = (self._stream(checked),)
+            rows += [stream + row for row in checked.records]
+        if not rows:
+            return True
+        if connection.dialect.name == "sqlite":
+            return connection.exec_driver_sql(_INSERT_SQLITE, rows).rowcount == len(rows)
+        arrays = tuple("{" + ",".join(map(str, column)) + "}" for column in zip(*rows, strict=True))
+        return connection.exec_driver_sql(_INSERT_POSTGRES, arrays).rowcount == len(rows)
+
+    def _compare_records(self, connection: sa.Connection, topic: str, checked: Checked) -> None:
+        if not checked.records:
+            return
+        table, batch, stream = schema.records, checked.batch, self._stream(checked)
+        numbers = [record.sequence for record in batch.records]
+        query = sa.select(*list(table.c)[1:]).where(
+            table.c.stream == stream, table.c.sequence.between(min(numbers), max(numbers))
+        )
+        stored = {row.sequence: tuple(row) for row in connection.execute(query)}
+        for record, offered in zip(batch.records, checked.records, strict=True):
+            held = stored[record.sequence]
+            if not _same_record(held, offered):
+                reason = f"contradicts stored record {record.sequence} of epoch {batch.epoch}"
+                _set_aside(
+                    connection, (topic, msgspec.json.encode(record)), reason, (stream, held[0])
+                )
+
+    def _add_other_entries(self, connection: sa.Connection, topic: str, checked: Checked) -> None:
+        batch, table = checked.batch, schema.board_entries
+        place = {"stream": self._stream(checked), "log": batch.log}
+        entries = [
+            (period.sequence, period.end, msgspec.json.encode(period)) for period in batch.periods
+        ]
+        entries += [
+            (event.sequence, event.time, msgspec.json.encode(event)) for event in batch.events
+        ]
+        for sequence, moment, body in entries:
+            row = insert(connection, table).values(
+                **place, sequence=sequence, time_s=unix(moment), body=body.decode()
+            )
+            if connection.scalar(row.on_conflict_do_nothing().returning(table.c.sequence)):
+                continue
+            held = connection.scalar(sa.select(table.c.body).filter_by(**place, sequence=sequence))
+            if msgspec.json.decode(held or "") != msgspec.json.decode(body):
+                reason = (
+                    f"contradicts entry {sequence} of the stored {batch.log} of epoch {batch.epoch}"
+                )
+                _set_aside(connection, (topic, body), reason)
+        for lost in batch.missing:
+            row = insert(connection, schema.losses).values(
+                **place,
+                first_sequence=lost.first,
+                last_sequence=lost.last,
+                reason=lost.reason.replace("\0", ""),
+            )
+            connection.execute(row.on_conflict_do_nothing())
+
+    @staticmethod
+    def _receipt(checked: Checked) -> Message:
+        names = {name: getattr(checked.batch, name) for name in messages.Receipt.__struct_fields__}
+        return messages.topic(checked.gateway, "receipts"), msgspec.json.encode(names)

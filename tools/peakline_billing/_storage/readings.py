@@ -1,0 +1,144 @@
+"""Reads stored records back, as stretches."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import msgspec
+import sqlalchemy as sa
+
+from peakline_billing._demand import WINDOW_S, Stretch
+from peakline_billing._storage.schema import board_entries, records, set_aside, streams
+from peakline_gateway import messages
+
+_PERIOD = msgspec.json.Decoder(messages.Period)
+_R = records.c
+_OF_STREAM = _R.stream == sa.bindparam("stream")
+_IN_TIME = sa.and_(_OF_STREAM, _R.end_s > sa.bindparam("start"), _R.end_s <= sa.bindparam("end"))
+_ALL = sa.select(records)
+_BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s, _R.sequence)
+_FIRST_BY_TIME = _BY_TIME.limit(1)
+_LAST_BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s.desc(), _R.sequence.desc()).limit(1)
+_BY_NUMBER = _ALL.where(
+    _OF_STREAM, _R.sequence.between(sa.bindparam("first"), sa.bindparam("last"))
+).order_by(_R.sequence)
+_LAST_BY_NUMBER = _BY_NUMBER.order_by(None).order_by(_R.sequence.desc()).limit(1)
+_SPAN = 1 << 32
+# One pass in the database, since a month of rows costs far more to fetch than to add up.
+_TOTALS = sa.select(
+    sa.func.count(),
+    sa.func.sum(_R.pulses),
+    sa.func.max(_R.pulses),
+    # The highest peak, and of equal ones the earliest, as one number.
+    sa.func.max(sa.cast(_R.peak, sa.BigInteger) * _SPAN - (_R.end_s - _R.peak_age_s)),
+    # Any record that is not the plain successor of the first.
+    sa.func.count().filter(
+        sa.or_(
+            _R.flags != 0,
+            _R.seconds != WINDOW_S,
+            _R.end_s - WINDOW_S * _R.sequence != sa.bindparam("phase", type_=sa.BigInteger),
+            _R.wh_numerator != sa.bindparam("numerator"),
+            _R.wh_denominator != sa.bindparam("denominator"),
+        )
+    ),
+).where(_IN_TIME)
+_STREAMS = sa.select(streams.c.id, streams.c.meter, streams.c.epoch).where(
+    streams.c.meter == sa.bindparam("meter"), streams.c.channel == 0
+)
+_PERIODS = sa.select(board_entries.c.body).where(
+    board_entries.c.stream == sa.bindparam("stream"),
+    board_entries.c.log == "periods",
+    board_entries.c.time_s > sa.bindparam("start"),
+    board_entries.c.time_s <= sa.bindparam("end"),
+)
+_CONTRADICTED = sa.select(sa.func.count()).where(
+    set_aside.c.stream == sa.bindparam("stream"),
+    set_aside.c.end_s > sa.bindparam("start"),
+    set_aside.c.end_s <= sa.bindparam("end"),
+)
+_weight = lru_cache(maxsize=1024)(Fraction)
+
+
+def _stretch(row: Sequence[int]) -> Stretch:
+    _, end, number, seconds, pulses, register, peak, age, numerator, denominator, flags = row
+    weight = _weight(numerator, denominator)
+    return Stretch(
+        number, number, end, seconds, pulses, register, peak, end - age, pulses, weight, flags
+    )
+
+
+class Log(NamedTuple):
+    """The records of one board in one epoch. A span of time holds those that end in it."""
+
+    connection: sa.Connection
+    id: int
+    meter: str
+    epoch: int
+
+    def records(self, start: int, end: int) -> list[Stretch]:
+        found = self._stretches(_BY_TIME, start=start, end=end)
+        return sorted(found, key=lambda record: record.first)
+
+    def stretches(self, start: int, end: int) -> list[Stretch]:
+        """As `records`, but if all after the first are plain they come as one stretch."""
+        first = self.first_after(start, end)
+        if first is None:
+            return []
+        count, pulses, fullest, top, odd = self.connection.execute(
+            _TOTALS,
+            {
+                "stream": self.id,
+                "start": first.end,
+                "end": end,
+                "phase": first.end - WINDOW_S * first.first,
+                "numerator": first.weight.numerator,
+                "denominator": first.weight.denominator,
+            },
+        ).one()
+        (last,) = self._stretches(_LAST_BY_TIME, start=start, end=end)
+        plain = (
+            count > 0
+            and not odd
+            and (first.seconds, first.flags) == (WINDOW_S, 0)
+            and first.start >= start
+            and (last.first - first.first, last.register - first.register) == (count, pulses)
+        )
+        if not plain:
+            return self.records(start, end)
+        peak = -(-top // _SPAN)
+        rest = last._replace(
+            first=first.first + 1,
+            seconds=count * WINDOW_S,
+            pulses=pulses,
+            peak=peak,
+            peak_end=peak * _SPAN - top,
+            fullest=fullest,
+        )
+        return [first, rest]
+
+    def numbered(self, first: int, last: int) -> list[Stretch]:
+        return self._stretches(_BY_NUMBER, first=first, last=last)
+
+    def first_after(self, start: int, end: int = _SPAN) -> Stretch | None:
+        return next(iter(self._stretches(_FIRST_BY_TIME, start=start, end=end)), None)
+
+    def last_before(self, number: int = _SPAN) -> Stretch | None:
+        return next(iter(self._stretches(_LAST_BY_NUMBER, first=0, last=number - 1)), None)
+
+    def board_periods(self, start: int, end: int) -> list[messages.Period]:
+        bodies = self.connection.scalars(_PERIODS, {"stream": self.id, "start": start, "end": end})
+        return [_PERIOD.decode(body) for body in bodies]
+
+    def contradicted(self, start: int, end: int) -> int:
+        values = {"stream": self.id, "start": start, "end": end}
+        return self.connection.execute(_CONTRADICTED, values).scalar_one()
+
+    def _stretches(self, query: sa.Select[Any], **values: int) -> list[Stretch]:
+        return [
+            _stretch(row) for row in self.connection.execute(query, {"stream": self.id, **values})
+        ]
+
+
+def logs_of(connection: sa.Connection, meter: str) -> list[Log]:
+    return [Log(connection, *row) for row in connection.execute(_STREAMS, {"meter": meter})]

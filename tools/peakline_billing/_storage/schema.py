@@ -1,0 +1,172 @@
+"""The tables as they now stand. A change here needs a migration; a test compares the two.
+
+Times are Unix seconds. Money is whole cents or decimal text, never a float.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Date,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+REVISION = "1"
+metadata = MetaData()
+
+streams = Table(
+    "streams",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("meter", Text, nullable=False),
+    Column("epoch", BigInteger, nullable=False),
+    Column("channel", Integer, nullable=False),
+    Column("gateway", Text, nullable=False),  # the first to report it
+    UniqueConstraint("meter", "epoch", "channel", name="streams_identity"),
+)
+
+# Ordered by time, so that a period's records lie together however much history there is.
+records = Table(
+    "records",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("end_s", BigInteger, primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("seconds", Integer, nullable=False),
+    Column("pulses", Integer, nullable=False),
+    Column("register", BigInteger, nullable=False),
+    Column("peak", Integer, nullable=False),
+    Column("peak_age_s", Integer, nullable=False),
+    Column("wh_numerator", Integer, nullable=False),  # zero if the board had no pulse weight
+    Column("wh_denominator", Integer, nullable=False),
+    Column("flags", Integer, nullable=False),
+    Index("records_identity", "stream", "sequence", unique=True),
+    sqlite_with_rowid=False,
+)
+
+# The boards' own closed periods and their events, each as its message's JSON.
+board_entries = Table(
+    "board_entries",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("log", Text, primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("time_s", BigInteger, nullable=False),
+    Column("body", Text, nullable=False),
+    Index("board_entries_time", "stream", "log", "time_s"),
+)
+
+losses = Table(
+    "losses",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("log", Text, primary_key=True),
+    Column("first_sequence", BigInteger, primary_key=True),
+    Column("last_sequence", BigInteger, primary_key=True),
+    Column("reason", Text, nullable=False),
+)
+
+set_aside = Table(
+    "set_aside",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("received_s", BigInteger, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+    Column("stream", Integer),  # with end_s: the stored record that it contradicts
+    Column("end_s", BigInteger),
+    Index("set_aside_record", "stream", "end_s"),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("account", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("schedule", Text, nullable=False),  # until its first move
+    Column("cycle", Text, nullable=False),
+    Column("timezone", Text, nullable=False),
+    Column("service", Text, nullable=False),  # JSON
+)
+
+placements = Table(
+    "placements",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("meter", Text, primary_key=True),
+    Column("end_s", BigInteger),
+)
+
+moves = Table(
+    "moves",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("starts", Date, primary_key=True),
+    Column("schedule", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("recorded_s", BigInteger, nullable=False),
+)
+
+fuel_adjustments = Table(
+    "fuel_adjustments",
+    metadata,
+    Column("starts", Date, primary_key=True),
+    Column("rate", Text, nullable=False),
+)
+
+tariff_texts = Table(
+    "tariff_texts",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("body", Text, nullable=False),
+)
+
+# Triggers refuse to change or delete a row here or in tariff_texts.
+bills = Table(
+    "bills",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("end_s", BigInteger, nullable=False),
+    Column("total_cents", BigInteger, nullable=False),
+    Column("tariff", Text, ForeignKey("tariff_texts.digest"), nullable=False),
+    Column("body", Text, nullable=False),  # JSON
+    Index("bills_periods", "account", "start_s", "end_s"),
+)
+
+holds = Table(
+    "holds",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("end_s", BigInteger, nullable=False),
+    Column("reasons", Text, nullable=False),  # JSON
+)
+
+releases = Table(
+    "releases",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("account", Text, ForeignKey("accounts.account"), nullable=False),
+    Column("start_s", BigInteger, nullable=False),
+    Column("body", Text, nullable=False),  # JSON: who, when, why, and the reasons overruled
+)
+
+payments = Table(
+    "payments",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("reference", Text, primary_key=True),
+    Column("paid", Date, nullable=False),
+    Column("cents", BigInteger, nullable=False),
+)
