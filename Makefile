@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUBS := .venv/micropython-stubs
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint soak bench clean
+
+demo: .venv/.sim
+	$(BIN)/peakline demo
+
+test: lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	MYPYPATH=$(STUBS):firmware:tools $(BIN)/mypy --config-file firmware/mypy.ini
+	$(BIN)/lint-imports
+
+soak: .venv/.dev
+	$(BIN)/pytest tests/end_to_end/test_soak.py --full --timeout 3600 -s
+
+bench: .venv/.dev .venv/.modpoll
+	PYTHONPATH=tools $(BIN)/python -m bench $(if $(UF2),--uf2 $(UF2)) $(HOPS)
+
+clean:
+	rm -rf .venv build dist
+
+# Debian's Python lacks ensurepip unless python3-venv is installed.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Peakline needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+.venv/.sim: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[sim]'
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --upgrade --target $(STUBS) micropython-rp2-rpi_pico-stubs
+	@touch $@ .venv/.sim
+
+# The benchmark's peer needs another pymodbus, so it has an environment of its own.
+.venv/.modpoll: | $(BIN)/pip
+	$(PYTHON) -m venv .venv/modpoll
+	.venv/modpoll/bin/pip install --quiet --disable-pip-version-check modpoll==1.6.0 pyserial==3.5
+	@touch $@

@@ -1,0 +1,5 @@
+import sys
+
+from peakline_cli import main
+
+sys.exit(main())

@@ -1,0 +1,171 @@
+"""The kinds of value that flags take, and flags that several commands share."""
+
+import argparse
+import re
+from collections.abc import Callable
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+from zoneinfo import ZoneInfo
+
+from peakline_gateway._cycles import time_zone
+
+if TYPE_CHECKING:
+    from peakline_billing._rates.service import Service
+
+Arguments = argparse.Namespace
+Parser = argparse.ArgumentParser
+Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
+Refusal = argparse.ArgumentTypeError
+
+# Norris Public Power District's.
+HOME_ZONE = "America/Chicago"
+
+
+def command(
+    commands: Commands,
+    name: str,
+    job: str,
+    run: Callable[[Arguments], int | None],
+    json: bool = False,
+) -> Parser:
+    parser = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+    parser.set_defaults(run=run)
+    if json:
+        parser.add_argument("--json", action="store_true", help="print only JSON")
+    return parser
+
+
+def family(commands: Commands, name: str, job: str) -> Commands:
+    parser = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+    return parser.add_subparsers(metavar="COMMAND", required=True)
+
+
+def quantity(text: str) -> Decimal:
+    if not re.fullmatch(r"[0-9]{1,12}(\.[0-9]{0,12})?|\.[0-9]{1,12}", text.strip()):
+        raise Refusal(f"{text!r} is not a plain number from 0 up, like 1250 or 9.6")
+    return Decimal(text)
+
+
+def money(text: str) -> Decimal:
+    amount = quantity(text.strip().removeprefix("$"))
+    if amount * 100 % 1:
+        raise Refusal(f"{text!r} has a fraction of a cent")
+    return amount.quantize(Decimal("0.01"))
+
+
+def _percent(text: str) -> Decimal:
+    if (value := quantity(text.strip().removesuffix("%"))) > 100:
+        raise Refusal(f"{text!r} is over 100 %")
+    return value
+
+
+def _fuel_adjustment(text: str) -> Decimal:
+    size = quantity(re.sub("^[-+]", "", text.strip()))
+    if size >= 1:
+        raise Refusal(f"{text!r} is not an adjustment in dollars a kWh, like 0.0021 or -0.0018")
+    return -size if text.strip().startswith("-") else size
+
+
+def ratio(text: str) -> Fraction:
+    """A number above zero: 10, 0.3, 5/6 or 200:5."""
+    parts = [Fraction(quantity(part)) for part in re.split("[:/]", text, maxsplit=1)]
+    if not all(parts):
+        raise Refusal(f"{text!r} must be above zero")
+    return parts[0] / parts[1] if parts[1:] else parts[0]
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not (re.fullmatch("[0-9]{1,12}", text.strip()) and least <= int(text) <= most):
+            raise Refusal(f"{text!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    return read
+
+
+def units(text: str) -> list[int]:
+    """Like 1,2,10-20."""
+    found: list[int] = []
+    for part in text.split(","):
+        ends = [whole(1, 247)(end) for end in part.split("-", 1)]
+        found += range(min(ends), max(ends) + 1)
+    return sorted(set(found))
+
+
+def day(text: str) -> date:
+    try:
+        if 1971 <= (value := date.fromisoformat(text.strip())).year <= 2200:
+            return value
+    except ValueError:
+        pass
+    raise Refusal(f"{text!r} is not a date from 1971 to 2200; write it like 2025-07-20")
+
+
+def today() -> date:
+    return datetime.now().astimezone().date()
+
+
+def zone(text: str) -> ZoneInfo:
+    try:
+        return time_zone(text)
+    except ValueError as error:
+        raise Refusal(str(error)) from None
+
+
+def words(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise Refusal("give some text, on one line")
+    return text.strip()
+
+
+def add_timezone(parser: Parser, meaning: str) -> None:
+    parser.add_argument(
+        "--timezone", type=zone, default=HOME_ZONE, metavar="TZ", help=f"{meaning} ({HOME_ZONE})"
+    )
+
+
+def add_tariffs(parser: Parser) -> None:
+    parser.add_argument("--tariffs", type=Path, metavar="DIR", help="add a folder of tariff files")
+
+
+def add_table_flags(parser: Parser) -> None:
+    order = parser.add_mutually_exclusive_group()
+    for flag, first, example in (("--day-first", True, "31/01"), ("--month-first", False, "01/31")):
+        order.add_argument(
+            flag,
+            dest="day_first",
+            action="store_const",
+            const=first,
+            help=f"dates are like {example}",
+        )
+    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark")
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of an .xlsx file")
+
+
+def add_riders(parser: Parser) -> None:
+    group = parser.add_argument_group("the service")
+    for flag, kind, meaning in (
+        ("--installed-kva", quantity, "installed transformer capacity"),
+        ("--required-kva", quantity, "required transformer capacity"),
+        ("--contract-minimum", money, "the contract's minimum, in dollars"),
+        ("--municipal-percent", _percent, "the municipal agreement's percentage"),
+        ("--fuel-adjustment", _fuel_adjustment, "dollars a kWh; may be negative"),
+    ):
+        group.add_argument(flag, type=kind, metavar="N", help=meaning)
+    for flag, meaning in (
+        ("--primary", "primary service"),
+        ("--in-city", "inside corporate limits"),
+        ("--city-owned-facilities", "served by a city's own lines"),
+    ):
+        group.add_argument(flag, action="store_true", help=meaning)
+
+
+def service(arguments: Arguments) -> "Service":
+    from peakline_billing._rates.service import Service
+
+    given = vars(arguments)
+    facts = {name: given[name] for name in Service.__struct_fields__ if given.get(name) is not None}
+    return Service(**facts)

@@ -1,0 +1,66 @@
+"""Parses the command line, and turns failures into messages."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from peakline_cli import _billing, _firmware, _gateway, _meter, _rates, _simulate
+from peakline_gateway._errors import PeaklineError
+from peakline_meter import __version__
+
+_EXTRAS = {
+    "billing": ("sqlalchemy", "alembic", "jinja2", "openpyxl"),
+    "sim": ("amqtt",),
+    "flash": ("mpy_cross", "mpremote", "littlefs", "rp2040py"),
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="peakline",
+        description="Sliding 15-minute demand, from a meter's pulses to a bill.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"peakline {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in (_simulate, _rates, _gateway, _meter, _firmware, _billing):
+        module.register(commands)
+    return parser
+
+
+def _interrupt(number: int, _frame: object) -> None:
+    """Take SIGTERM as Ctrl-C, so that it too cleans up."""
+    handler = signal.getsignal(signal.SIGINT)
+    (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, None)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    before = signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        status = arguments.run(arguments) or 0
+        sys.stdout.flush()
+        return int(status)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except PeaklineError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename or 'error'}: {error.strerror or error}"
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        extra = next((extra for extra, names in _EXTRAS.items() if package in names), None)
+        if extra is None:
+            raise
+        extra = getattr(arguments, "extra", extra)
+        message = f'this command needs the {extra} extra: in the checkout, pip install ".[{extra}]"'
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    print(f"peakline: {message}", file=sys.stderr)
+    return 1

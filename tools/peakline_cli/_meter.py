@@ -1,0 +1,82 @@
+"""The flags of `meter scan`, `show`, `setup`, `close-period`, `test` and `events`."""
+
+from collections.abc import Callable
+
+from peakline_cli import _flags as flags
+from peakline_cli._flags import Arguments, Commands, Parser
+from peakline_meter._registers import BAUDS, FORMS, PARITIES
+
+
+def _visit(job: str) -> Callable[[Arguments], None]:
+    def run(arguments: Arguments) -> None:
+        from peakline_cli import _meter_visit
+
+        _meter_visit.visit(getattr(_meter_visit, job), arguments)
+
+    return run
+
+
+def _action(actions: Commands, name: str, job: str) -> Parser:
+    parser = flags.command(actions, name, job, _visit(name.replace("-", "_")), json=True)
+    parser.add_argument("--port", required=True, help="a serial port, or tcp://HOST:PORT")
+    parser.add_argument("--usb", action="store_true", help="the port is the board's own USB")
+    parser.add_argument(
+        "--baud", type=int, choices=BAUDS, default=19200, help="of the bus now (19200)"
+    )
+    parser.add_argument("--parity", choices=PARITIES, default="even", help="of the bus now (even)")
+    if name != "scan":
+        parser.add_argument(
+            "--unit", type=flags.whole(1, 247), metavar="N", help="its address now; 247 when new"
+        )
+    return parser
+
+
+def register(commands: Commands) -> None:
+    actions = flags.family(commands, "meter", "look at a board, or set it up")
+    scan = _action(actions, "scan", "find the boards on a bus")
+    scan.add_argument("--units", type=flags.units, default="1-247", help="like 1,2,10-20 (all)")
+    _action(actions, "show", "a board's readings and settings")
+
+    setup = _action(actions, "setup", "enter what the nameplate says, and read it back")
+    weight = setup.add_mutually_exclusive_group()
+    weight.add_argument("--pulses-per-kwh", type=flags.ratio, metavar="N", help="before CT and PT")
+    weight.add_argument("--wh-per-pulse", type=flags.ratio, metavar="N", help="before CT and PT")
+    setup.add_argument("--ct", type=flags.ratio, metavar="RATIO", help="like 200:5 or 40")
+    setup.add_argument("--pt", type=flags.ratio, metavar="RATIO", help="like 7200:120 or 60")
+    setup.add_argument(
+        "--form", type=str.lower, choices=FORMS, help="a counts closures; a-both, both edges"
+    )
+    setup.add_argument("--debounce-ms", type=flags.quantity, metavar="N", help="0.1 to 30")
+    setup.add_argument(
+        "--step-seconds",
+        dest="step_s",
+        type=flags.whole(1, 900),
+        metavar="N",
+        help="a divisor of 900",
+    )
+    setup.add_argument(
+        "--cold-load-minutes", type=flags.whole(0, 240), metavar="N", help="0 is off"
+    )
+    setup.add_argument(
+        "--lockout-minutes", type=flags.whole(1, 1440), metavar="N", help="between manual resets"
+    )
+    setup.add_argument("--new-unit", type=flags.whole(1, 247), metavar="N")
+    setup.add_argument("--new-baud", type=int, choices=BAUDS)
+    setup.add_argument("--new-parity", choices=PARITIES)
+    setup.add_argument("--set-clock", action="store_true", help="from this computer's clock")
+
+    close = _action(actions, "close-period", "reset the demand by hand")
+    close.add_argument(
+        "--period",
+        type=flags.whole(1, 2**32 - 1),
+        metavar="N",
+        help="only this one: safe to repeat",
+    )
+    test = _action(actions, "test", "keep pulses out of billing for a while")
+    test.add_argument(
+        "--minutes", required=True, type=flags.whole(0, 240), metavar="N", help="0 ends the test"
+    )
+    events = _action(actions, "events", "a board's event log")
+    events.add_argument(
+        "--last", type=flags.whole(1, 10000), default=10000, metavar="N", help="only the newest"
+    )

@@ -1,0 +1,174 @@
+"""`quote`, `late-charge` and `tariffs`."""
+
+import argparse
+from datetime import date
+from decimal import Decimal
+
+from peakline_billing._rates.service import USES
+from peakline_cli import _flags as flags
+from peakline_cli._flags import Arguments, Commands
+from peakline_cli._output import print_json, print_table, warn
+from peakline_gateway._errors import PeaklineError
+
+
+def register(commands: Commands) -> None:
+    quote = flags.command(commands, "quote", "one bill from figures", _quote, json=True)
+    quote.add_argument("--schedule", required=True, metavar="ID", help="see `peakline tariffs`")
+    quote.add_argument(
+        "--rendered", required=True, type=flags.day, metavar="DATE", help="the bill's date"
+    )
+    quote.add_argument("--kwh", required=True, type=flags.quantity, metavar="N", help="energy")
+    quote.add_argument("--kw", type=flags.quantity, metavar="N", help="billing demand")
+    flags.add_riders(quote)
+
+    job = "the interest on a bill that was paid late"
+    late = flags.command(commands, "late-charge", job, _late_charge, json=True)
+    late.add_argument("--schedule", metavar="ID", help="if more than one has a late charge")
+    late.add_argument(
+        "--amount", required=True, type=flags.money, metavar="N", help="the bill's total"
+    )
+    late.add_argument("--due", required=True, type=flags.day, metavar="DATE", help="its due date")
+    late.add_argument(
+        "--paid", required=True, type=flags.day, metavar="DATE", help="when the rest was paid"
+    )
+    late.add_argument(
+        "--payment",
+        action="append",
+        default=[],
+        type=_payment,
+        metavar="DATE=AMOUNT",
+        help="an earlier part payment; may be repeated",
+    )
+
+    tariffs = flags.command(commands, "tariffs", "the rate schedules", _list, json=True)
+    actions = tariffs.add_subparsers(metavar="COMMAND")
+    listing = flags.command(actions, "list", "every version of every schedule", _list, json=True)
+    show = flags.command(actions, "show", "one schedule's file", _show, json=True)
+    show.add_argument("schedule", metavar="ID")
+    show.add_argument(
+        "--rendered", type=flags.day, metavar="DATE", help="the version for this date (the newest)"
+    )
+    job = "which schedules a service may take, with the reason for each no"
+    available = flags.command(actions, "available", job, _available, json=True)
+    available.add_argument(
+        "--rendered", type=flags.day, metavar="DATE", help="as of this date (today)"
+    )
+    available.add_argument("--use", choices=USES)
+    available.add_argument("--phases", type=int, choices=(1, 3))
+    available.add_argument(
+        "--meters", type=flags.whole(1, 99), metavar="N", help="that measure it (1)"
+    )
+    available.add_argument("--peak-kw", type=flags.quantity, metavar="N", help="annual peak demand")
+    available.add_argument(
+        "--required-kva", type=flags.quantity, metavar="N", help="transformer capacity"
+    )
+    available.add_argument("--in-city", action="store_true", help="inside corporate limits")
+    available.add_argument("--area", metavar="NAME", help="who served the place: norris or hickman")
+    available.add_argument("--served-since", type=flags.day, metavar="DATE", help="and since when")
+    for parser in (quote, late, tariffs, listing, show, available):
+        flags.add_tariffs(parser)
+    for parser in (listing, show, available):  # or they would undo flags given before their name
+        for action in parser._actions:
+            if action.dest in ("json", "tariffs"):
+                action.default = argparse.SUPPRESS
+
+
+def _payment(text: str) -> tuple[date, Decimal]:
+    day, _, amount = text.partition("=")
+    if not amount:
+        raise flags.Refusal(f"{text!r} is not a payment; write it like 2025-03-10=200.00")
+    return flags.day(day), flags.money(amount)
+
+
+def _quote(arguments: Arguments) -> None:
+    from peakline_billing._rates.availability import fit, too_large
+    from peakline_billing._rates.catalogue import Catalogue
+    from peakline_billing._rates.rating import price
+    from peakline_billing._rates.wording import charges_text
+
+    tariff = Catalogue(arguments.tariffs).on(arguments.schedule, arguments.rendered).tariff
+    service, kw = flags.service(arguments), arguments.kw
+    charges = price(
+        tariff, arguments.rendered, arguments.kwh, kw, service, arguments.fuel_adjustment
+    )
+    if arguments.json:
+        print_json(charges)
+    else:
+        print(charges_text(charges, charges.notes))
+    # One month's demand can show a service too large for a schedule, but not too small.
+    reasons = [*fit(tariff, service, None).reasons, kw and too_large(tariff.availability, kw)]
+    warn(f"Schedule {tariff.schedule} is not available here: {why}" for why in reasons if why)
+
+
+def _late_charge(arguments: Arguments) -> None:
+    from peakline_billing._rates.catalogue import Catalogue
+    from peakline_billing._rates.late import late_charge
+    from peakline_billing._rates.wording import lateness
+
+    catalogue, due, paid = Catalogue(arguments.tariffs), arguments.due, arguments.paid
+    if arguments.schedule:
+        versions = [catalogue.on(arguments.schedule, due)]
+    else:
+        versions = [version for version in catalogue.in_force(due) if version.tariff.late_charge]
+    if len(versions) != 1:
+        raise PeaklineError(
+            f"{len(versions)} schedules have a late charge on {due}; give --schedule"
+        )
+    if any(day > paid for day, _ in arguments.payment):
+        raise PeaklineError("a --payment is later than --paid, which is the last; correct one")
+    payments = [*arguments.payment, (paid, arguments.amount)]
+    late = late_charge(versions[0].tariff, arguments.amount, due, payments, paid)
+    if arguments.json:
+        print_json(late)
+    else:
+        print("\n".join(lateness(late)))
+
+
+def _list(arguments: Arguments) -> None:
+    from peakline_billing._rates.catalogue import Catalogue
+
+    keys = ("schedule", "name", "period", "rendered_from", "rendered_through")
+    rows = [[getattr(v.tariff, key) for key in keys] for v in Catalogue(arguments.tariffs)]
+    if arguments.json:
+        print_json({"tariffs": [dict(zip(keys, row, strict=True)) for row in rows]})
+    else:
+        print_table(("Schedule", "Name", "Billed by", "Rendered from", "Through"), rows)
+
+
+def _show(arguments: Arguments) -> None:
+    from peakline_billing._rates.catalogue import Catalogue
+
+    catalogue, schedule = Catalogue(arguments.tariffs), arguments.schedule
+    version = (
+        catalogue.on(schedule, arguments.rendered)
+        if arguments.rendered
+        else catalogue.newest(schedule)
+    )
+    if arguments.json:
+        print_json(version.tariff)
+    else:
+        print(version.text.rstrip())
+
+
+def _available(arguments: Arguments) -> None:
+    from peakline_billing._rates.availability import fit
+    from peakline_billing._rates.catalogue import Catalogue
+
+    versions = Catalogue(arguments.tariffs).in_force(arguments.rendered or flags.today())
+    fits = [
+        fit(version.tariff, flags.service(arguments), arguments.peak_kw) for version in versions
+    ]
+    if arguments.json:
+        print_json({"schedules": fits})
+        return
+    rows = []
+    for each in fits:
+        wanted = ", ".join("--" + fact.replace("_", "-") for fact in each.needs)
+        rows.append(
+            (
+                each.schedule,
+                each.available,
+                "; ".join(each.reasons) or (wanted and f"give {wanted}"),
+            )
+        )
+    print_table(("Schedule", "Available", "Why"), rows)

@@ -1,0 +1,179 @@
+"""`demo`, `replay` and `sim`."""
+
+import contextlib
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+from peakline_cli import _flags as flags
+from peakline_cli._flags import Arguments, Commands, Parser
+from peakline_cli._output import Progress, print_json, tell, warn
+from peakline_sim._faults import FAULTS
+
+if TYPE_CHECKING:
+    from peakline_sim._chain import Customer
+    from peakline_sim._loads import Load
+
+
+def register(commands: Commands) -> None:
+    job = "a month of a synthetic farm, shop and plant, from pulses to bills"
+    demo = flags.command(commands, "demo", job, _demo, json=True)
+
+    job = "your load file through the same chain"
+    replay = flags.command(commands, "replay", job, _replay, json=True)
+    replay.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV or .xlsx")
+    replay.add_argument("--schedule", required=True, metavar="ID", help="see `peakline tariffs`")
+    replay.add_argument(
+        "--wh-per-pulse", required=True, type=flags.ratio, metavar="N", help="like 1, 0.3 or 5/6"
+    )
+    _add_load_flags(replay)
+    flags.add_riders(replay)
+    for parser in (demo, replay):
+        parser.add_argument("--html", type=Path, metavar="DIR", help="write each bill as a page")
+        parser.set_defaults(extra="sim")
+        flags.add_tariffs(parser)
+
+    sim = flags.command(commands, "sim", "boards on a pseudo-terminal, in real time", _sim)
+    sim.add_argument(
+        "--meters", type=flags.whole(1, 247), default=1, metavar="N", help="units 1 to N"
+    )
+    where = sim.add_mutually_exclusive_group(required=True)
+    where.add_argument("--link", type=Path, metavar="PATH", help="link the pseudo-terminal here")
+    where.add_argument(
+        "--tcp-port", type=flags.whole(0, 65535), metavar="N", help="be a converter on loopback"
+    )
+    sim.add_argument(
+        "--history-days",
+        type=flags.whole(0, 1000),
+        default=0,
+        metavar="N",
+        help="of log, ending now",
+    )
+    sim.add_argument(
+        "--wh-per-pulse", type=flags.ratio, default="1", metavar="N", help="the pulse weight (1)"
+    )
+    sim.add_argument(
+        "--baud",
+        type=flags.whole(1200, 115200),
+        default=0,
+        metavar="N",
+        help="keep real byte times",
+    )
+    sim.add_argument("--jumper", action="store_true", help="fit the program jumpers")
+    sim.add_argument(
+        "--dead", type=flags.units, default=[], metavar="UNITS", help="leave these off, like 2,5-7"
+    )
+    sim.add_argument("--fault", action="append", choices=FAULTS, default=[], help="may be repeated")
+    sim.add_argument(
+        "--fault-seconds",
+        type=flags.whole(2, 86400),
+        default=20,
+        metavar="N",
+        help="between faults (20)",
+    )
+    sim.add_argument(
+        "--seed", type=flags.whole(0, 10**9), default=1, metavar="N", help="for loads and faults"
+    )
+    sim.add_argument(
+        "--load", dest="file", type=Path, metavar="FILE", help="play this load file, over and over"
+    )
+    _add_load_flags(sim)
+
+
+def _add_load_flags(parser: Parser) -> None:
+    flags.add_timezone(parser, "the zone of the load's times")
+    parser.add_argument("--column", metavar="NAME", help="the column that holds the load")
+    parser.add_argument("--time-column", metavar="NAME", help="the column that holds the time")
+    parser.add_argument(
+        "--unit", type=str.lower, choices=("kw", "kwh", "w", "wh"), help="the load's unit"
+    )
+    parser.add_argument(
+        "--stamped", choices=("start", "end"), help="which end of its span a row's time is"
+    )
+    parser.add_argument(
+        "--gaps", choices=("zero", "hold"), help="what to put where rows or values are missing"
+    )
+    flags.add_table_flags(parser)
+
+
+def _read_load(arguments: Arguments) -> tuple["Load", list[str]]:
+    from peakline_sim._load_columns import LoadOptions
+    from peakline_sim._load_file import read_load
+
+    names = set(LoadOptions.__dataclass_fields__) - {"zone"}
+    options = LoadOptions(arguments.timezone, **{name: getattr(arguments, name) for name in names})
+    load, warnings = read_load(arguments.file, options)
+    warn(warnings)
+    return load, warnings
+
+
+def _bill(
+    arguments: Arguments, customers: list["Customer"], zone: ZoneInfo, warnings: list[str]
+) -> None:
+    from peakline_billing._rates.availability import fit
+    from peakline_billing._wording import bill_text
+    from peakline_sim._chain import run_chain
+
+    with Progress() as progress:
+        bills = run_chain(customers, zone, progress, arguments.html)
+    misfits = []
+    for customer in customers:
+        peak_kw = max(bill.demand_kw or 0 for bill in bills if bill.account == customer.account)
+        misfits += [
+            f"Schedule {customer.tariff.schedule} is not available for this load, "
+            f"which was priced anyway: {reason}"
+            for reason in fit(customer.tariff, customer.service, Decimal(peak_kw)).reasons
+        ]
+    if arguments.json:
+        print_json({"periods": bills, "warnings": warnings + misfits})
+    else:
+        print("\n" + "\n\n".join(map(bill_text, bills)), flush=True)
+    warn(misfits)
+    if arguments.html:
+        tell(f"The pages are in {arguments.html}.")
+
+
+def _demo(arguments: Arguments) -> None:
+    from peakline_billing._rates.catalogue import Catalogue
+    from peakline_sim._demo import ZONE, customers
+
+    tell("Three synthetic loads: boards, Modbus, gateway, MQTT, back end, bills.")
+    _bill(arguments, customers(Catalogue(arguments.tariffs)), ZONE, [])
+
+
+def _replay(arguments: Arguments) -> None:
+    from peakline_billing._rates.catalogue import Catalogue
+    from peakline_billing._rates.rating import check_riders
+    from peakline_sim._chain import Customer
+
+    tariff = Catalogue(arguments.tariffs).newest(arguments.schedule).tariff
+    service = flags.service(arguments)
+    check_riders(tariff, service)
+    load, warnings = _read_load(arguments)
+    weight, fuel = arguments.wh_per_pulse, arguments.fuel_adjustment
+    name = arguments.file.name.encode(errors="replace").decode()
+    customer = Customer("replay", name, tariff, service, load, weight, fuel)
+    _bill(arguments, [customer], arguments.timezone, warnings)
+
+
+def _sim(arguments: Arguments) -> None:
+    from peakline_sim._live import Plan, simulate
+
+    plan = Plan(
+        meters=arguments.meters,
+        link=arguments.link,
+        tcp_port=arguments.tcp_port or 0,
+        history_days=arguments.history_days,
+        wh_per_pulse=arguments.wh_per_pulse,
+        load=_read_load(arguments)[0] if arguments.file else None,
+        zone=arguments.timezone,
+        baud=arguments.baud,
+        jumper=arguments.jumper,
+        dead=arguments.dead,
+        faults=arguments.fault,
+        fault_seconds=arguments.fault_seconds,
+        seed=arguments.seed,
+    )
+    with contextlib.suppress(KeyboardInterrupt):
+        simulate(plan, lambda text: print(text, flush=True))

@@ -1,0 +1,1 @@
+"""Simulated boards and buses, load files, and the emulated chip."""

@@ -1,0 +1,1 @@
+"""The simulator's inner half, which runs under MicroPython beside the firmware."""

@@ -1,0 +1,61 @@
+"""Stand-ins for a board's flash, FRAM and clock chip."""
+
+BLOCK_SIZE = 4096
+BLOCKS = 352  # what stock MicroPython leaves for files on a Pico
+PROGRAM_SIZE = 256
+_ERASED = b"\xff" * BLOCK_SIZE
+_BLOCK_COUNT, _BLOCK_SIZE, _ERASE = 4, 5, 6
+
+
+class Flash:
+    """A block device for littlefs, kept in a file so that 247 boards need no 350 MB of heap."""
+
+    def __init__(self, path: str) -> None:
+        open(path, "ab").close()
+        self._file = open(path, "r+b")  # noqa: SIM115 (it lives as long as the board)
+        self.blank = not self._file.seek(0, 2)
+        if self.blank:
+            self._file.seek(BLOCKS * BLOCK_SIZE - 1)
+            self._file.write(b"\xff")
+
+    def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:
+        self._file.seek(block * BLOCK_SIZE + offset)
+        self._file.readinto(buffer)
+
+    def writeblocks(self, block: int, buffer: "bytes | bytearray", offset: int = 0) -> None:
+        self._file.seek(block * BLOCK_SIZE + offset)
+        self._file.write(buffer)
+
+    def ioctl(self, operation: int, block: int) -> int:
+        if operation == _ERASE:
+            self.writeblocks(block, _ERASED)
+        return BLOCKS if operation == _BLOCK_COUNT else BLOCK_SIZE * (operation == _BLOCK_SIZE)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Fram:
+    def __init__(self) -> None:
+        self.memory = bytearray(8192)
+
+    def read(self, address: int, size: int) -> bytes:
+        return bytes(self.memory[address : address + size])
+
+    def write(self, address: int, data: "bytes | bytearray") -> None:
+        self.memory[address : address + len(data)] = data
+
+
+class Rtc:
+    def __init__(self, now: "int | None") -> None:
+        self.now = now
+
+    def read(self) -> "int | None":
+        return self.now
+
+    def write(self, now: int) -> None:
+        self.now = now
+
+    def run(self, seconds: int) -> None:
+        if self.now is not None:
+            self.now += seconds

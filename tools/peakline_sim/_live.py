@@ -1,0 +1,91 @@
+"""`peakline sim`: boards on a line, in real time."""
+
+import itertools
+import random
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from peakline_gateway._errors import PeaklineError
+from peakline_sim._faults import Mischief
+from peakline_sim._line import Line
+from peakline_sim._loads import Load
+from peakline_sim._rack import Rack
+from peakline_sim._synthetic import PROFILES, synthetic_load
+
+_DAY_S = 86400
+_WARM_UP_S = 900  # so that the first reading already shows a full window
+
+
+@dataclass(frozen=True)
+class Plan:
+    meters: int
+    link: Path | None
+    tcp_port: int
+    history_days: int
+    wh_per_pulse: Fraction
+    load: Load | None  # None for synthetic loads
+    zone: ZoneInfo
+    baud: int
+    jumper: bool
+    dead: list[int]
+    faults: list[str]
+    fault_seconds: int
+    seed: int
+
+
+def simulate(plan: Plan, say: Callable[[str], None]) -> None:
+    """Run until interrupted. The port appears once the boards have their history."""
+    units = range(1, plan.meters + 1)
+    alive = [unit for unit in units if unit not in plan.dead]
+    if set(plan.dead) - set(units) or not alive:
+        raise PeaklineError(f"--dead: give some, not all, of the units 1 to {plan.meters}")
+    start = int(time.time()) - max(plan.history_days * _DAY_S, _WARM_UP_S)
+    spares = itertools.count(1000)
+
+    @cache
+    def load(kind: int) -> Load:
+        profile = list(PROFILES)[kind % len(PROFILES)]  # a week, which repeats
+        chosen = plan.load or synthetic_load(
+            profile, start, start + 7 * _DAY_S, plan.zone, kind + plan.seed
+        )
+        chosen.check_pulse_rate(plan.wh_per_pulse)
+        return chosen
+
+    with (
+        tempfile.TemporaryDirectory(prefix="peakline-") as folder,
+        Rack(Path(folder), start) as rack,
+    ):
+
+        def install(unit: int, number: int | None = None) -> str:
+            serial = rack.add(unit, load((unit - 1) % 12), plan.wh_per_pulse, number=number)
+            rack.tell(unit, "jumper", plan.jumper)
+            return serial
+
+        line = Line(rack.exchange, plan.link, plan.baud, plan.tcp_port)
+        line.check_link()
+        kind = "your load, repeated" if plan.load else "synthetic loads"
+        say(f"Running the firmware on {rack.interpreter.name}, with {kind}.")
+        for unit in units:
+            say(f"unit {unit} is meter {install(unit)}")
+        while (behind_s := int(time.time()) - rack.time) > 0:
+            rack.run(min(behind_s, _DAY_S))
+        for unit in plan.dead:
+            rack.tell(unit, "power", False)
+        mischief = Mischief(rack, line, plan.seed, lambda unit: install(unit, next(spares)))
+        chance = random.Random(plan.seed)
+        with line:
+            say(f"Ready on {line.port}, with no parity. Ctrl-C stops it.")
+            for second in itertools.count(1):
+                time.sleep(1 - time.time() % 1)
+                rack.run(max(int(time.time()) - rack.time, 0))
+                phase = second % plan.fault_seconds
+                if plan.faults and phase == 0:
+                    say(mischief.inject(chance.choice(plan.faults), alive))
+                elif phase == plan.fault_seconds // 2:
+                    mischief.repair()
