@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 _CHECK_SIZE = 3  # the low 24 bits of a CRC-32: a fourth byte would not leave room for 400 days
 
 # By log: entries a file, and files kept. All but the newest file are full, which guarantees
-# 413 days of records, 32 periods and 570 events. 1,168 records fill eight littlefs blocks.
-SHAPES = [(1168, 35), (32, 2), (190, 4)]
+# 407 days of records, 32 periods and 570 events. 584 records fill four littlefs blocks.
+SHAPES = [(584, 68), (32, 2), (190, 4)]
 
 
 class Log:

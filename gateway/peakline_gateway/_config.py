@@ -2,7 +2,6 @@
 
 import os
 import re
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,7 +14,7 @@ from peakline_gateway._userfiles import parse_toml, read_toml_text
 from peakline_meter._registers import BAUDS
 
 _FORMAT = 1
-_CycleValue = int | str | list[date | str]
+_CycleValue = int | str | list[object]  # a list's dates may be in quotes or not
 _Id = Annotated[
     str,
     Meta(

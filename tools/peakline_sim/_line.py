@@ -38,8 +38,6 @@ class Line:
         self._late = b""
         self.echo = False
         self.faults: Counter[str] = Counter()  # for the next replies: noise, corrupt and late
-        self.bytes_carried = 0
-        self.frames_carried = 0
 
     def __enter__(self) -> Self:
         self.plug()
@@ -128,8 +126,6 @@ class Line:
     def _answer(self, end: int, request: bytes) -> None:
         began = time.monotonic()
         reply = self._disturb(self._exchange(request))
-        self.bytes_carried += len(request) + len(reply)
-        self.frames_carried += 1 + bool(reply)
         if self.echo:
             self._send(end, request, began)
         # The request's own time on the wire, and the silence that ends it.

@@ -76,7 +76,9 @@ def _day(text: str, day_first: bool) -> date:
         day, month, year = digits if day_first else (digits[1], digits[0], digits[2])
     else:
         year, month, day = digits
-    return date(year if year > 99 else year + (2000 if year < 69 else 1900), month, day)
+    if not re.search(r"\d{4}", text):
+        year += 2000 if year < 69 else 1900
+    return date(year, month, day)
 
 
 @lru_cache(maxsize=4096)

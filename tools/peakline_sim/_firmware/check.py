@@ -14,13 +14,13 @@ from peakline_meter import _registers as registers
 from peakline_meter._settings import FACTORY
 from peakline_meter.boards import _pins as pins
 from peakline_sim._firmware.build import compile_firmware
+from peakline_sim._firmware.chip import BYTE_US
 from peakline_sim._firmware.image import build_image, flash_contents
 from peakline_sim._firmware.rig import Rig, frame
 
 _QUARTER_END = 1798762500  # 2027-01-01 00:15 UTC
 _KYZ = (pins.Y, pins.Z)
 _PRESET = 2**32 - 100
-_CHARACTER_US = 11e6 / 19200
 
 
 class _Check:
@@ -113,7 +113,7 @@ class _Check:
         lags = rig.chip.driver_lags_us
         self.expect(
             f"the driver lets go {min(lags):.0f} to {max(lags):.0f} us after the last stop bit",
-            min(lags) >= 0 and max(lags) < 3.5 * _CHARACTER_US,
+            min(lags) >= 0 and max(lags) < 3.5 * BYTE_US,
             True,
         )
 

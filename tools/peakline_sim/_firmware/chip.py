@@ -18,6 +18,7 @@ from peakline_gateway._errors import PeaklineError
 from peakline_meter.boards import _pins as pins
 from peakline_sim._firmware.i2c_models import Ds3231Model, FramModel
 
+BYTE_US = 11e6 / 19200  # the line runs at a new board's speed
 _CYCLE_NS = 8
 _BUSY = 1 << 3
 # Typical for the Pico's W25Q16JV, by command: page program, 4 KB erase, 64 KB erase.
@@ -102,19 +103,16 @@ class Chip:
         return bool(done())
 
     def exchange(self, request: bytes, patience_us: float = 1_000_000) -> bytes:
-        """Send a frame at the UART's own speed, and return the reply if there is one."""
+        """Send a frame a byte at a time, and return the reply if there is one."""
         self._sent.clear()
         for byte in request:
-            self.run(self._byte_us())
+            self.run(BYTE_US)
             self._uart.feed_byte(byte)
         asked_us, releases = self.micros, len(self.driver_lags_us)
         self.run_until(lambda: len(self.driver_lags_us) > releases, patience_us)
         self.reply_delay_us = self.reply_began_us - asked_us
-        self.run(4 * self._byte_us())
+        self.run(4 * BYTE_US)
         return bytes(self._sent)
-
-    def _byte_us(self) -> float:
-        return float(11e6 / self._uart.baud_rate)
 
     def _pio_cycle_ns(self) -> float:
         divider = self._mcu.pio[0].machines[0].clock_div_int
@@ -170,7 +168,7 @@ class Chip:
             self.reply_began_us = self.micros
         self._sent.append(byte)
         began_ns = max(self._clock.nanos, self._uart.sending_until_ns)
-        self._uart.sending_until_ns = began_ns + 1000 * self._byte_us()
+        self._uart.sending_until_ns = began_ns + 1000 * BYTE_US
 
     def _on_driver(self, _state: object, before: object) -> None:
         if before == GPIOPinState.HIGH:

@@ -37,15 +37,19 @@ class Rig:
         self.fram = FramModel()
         self.pulses_during_flash = 0
 
-    def power_on(self, after_s: int = 0) -> float:
-        """Returns the microseconds until the pulse counter runs."""
+    def start(self, after_s: int = 0) -> float:
+        """Apply power. Returns the microseconds until the pulse counter runs."""
         self._earlier_us += self.chip.micros + after_s * 1e6
         self.chip = Chip(self.flash, (self.rtc, self.fram), self._usb)
         for pin, high in self._levels.items():
             self.chip.set_pin(pin, high)
         if not self.chip.run_until(lambda: self.chip.counting, _BOOT_LIMIT_US, 2000):
             raise PeaklineError("the firmware did not start on the emulated chip")
-        started_us = self.chip.micros
+        return self.chip.micros
+
+    def power_on(self, after_s: int = 0) -> float:
+        """As `start`, and then wait until the board answers."""
+        started_us = self.start(after_s)
         probe = frame(self.unit, b"\x08\0\0\0\0")
         if not any(self.chip.exchange(probe, 200_000) == probe for _ in range(25)):
             raise PeaklineError("the firmware started, but does not answer on its UART")

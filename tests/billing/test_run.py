@@ -1,0 +1,207 @@
+"""June 2025 on Schedule 1, in summer: $32, $2.00 a kW and $0.072 a kWh."""
+
+import pytest
+import sqlalchemy as sa
+
+from tests.billing.desk import METER, OTHER, SIGNED
+from tests.boards import at, records
+
+JUNE, QUARTERS = at("2025-06-01"), 30 * 96
+RUN = "--date 2025-07-01"
+
+
+def june(changes=None, extra=0):
+    """1 kW throughout: 720 kWh."""
+    return records(JUNE, [250] * (QUARTERS + extra), changes=changes)
+
+
+def board_period(**changes):
+    period = {"sequence": 1, "start": "2025-06-01T05:00:00Z", "end": "2025-07-01T05:00:00Z"}
+    period |= {"first_record": 1, "last_record": QUARTERS, "pulses": 720000, "count": 720000}
+    period |= {"peak_pulses": 250, "peak_end": "2025-06-01T05:15:00Z", "wh_per_pulse": "1"}
+    period |= {"kwh": "720", "peak_kw": "1", "cumulative_demand_kw": "1", "reason": "scheduled"}
+    return [period | {"flags": []} | changes]
+
+
+def figures(bill):
+    return bill["kwh"], bill["demand_kw"], bill["total"]
+
+
+def test_a_bill_is_rendered_once_and_never_changes(desk):
+    desk.accounts()
+    desk.deliver(june())
+    desk.deliver(board_period(), log="periods")
+    assert desk("run", "--date 2025-06-30")["bills"] == []
+    (bill,) = desk("run", RUN)["bills"]
+    assert figures(bill) == ("720.000", "1.000", "85.84")
+    assert (bill["board_periods_agreed"], bill["due"], bill["end"]) == (
+        1,
+        "2025-07-21",
+        "2025-07-01T00:00:00-05:00",
+    )
+    desk("import", desk.file("from,fuel_adjustment\n2025-01-01,0.01\n"))
+    assert desk("run", "--date 2025-07-09") == {"bills": [], "held": [], "warnings": []}
+    assert desk("show", "007") == bill | {"late": None}
+    for statement in ("UPDATE bills SET total_cents = 1", "DELETE FROM bills"):
+        with (
+            pytest.raises(sa.exc.DBAPIError, match="never changes"),
+            desk.database.writing() as connection,
+        ):
+            connection.execute(sa.text(statement))
+
+    corrected = desk("correct", "007", SIGNED)
+    assert (corrected["revision"], corrected["total"]) == (2, "93.04")
+    assert corrected["correction"]["differences"] == {"fuel": "7.20"}
+    assert desk("show", "007 --revision 1")["total"] == "85.84"
+    assert "a difference of $7.20" in desk.text("show", "007 --period 2025-06-30")
+    assert "nothing to correct" in desk.refuses("correct", "007", SIGNED)
+    assert desk("correct", "007 --kwh 1000", SIGNED)["total"] == "116.00"
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"flags": ["time_unknown"]}, "time unknown"),
+        ({"flags": ["overflow"]}, "more pulses than"),
+        ({"flags": ["input_fault"]}, "fault on the pulse input"),
+        ({"flags": ["test"]}, "test mode"),
+        ({"wh_per_pulse": None}, "no pulse weight"),
+        ({"pulses": 251}, "register is -1 pulses out"),
+    ],
+)
+def test_a_doubtful_account_is_held_while_the_others_go_on(desk, change, reason):
+    desk.accounts({}, {"account": "008", "meter": OTHER})
+    desk.deliver(june({700: change}))
+    desk.deliver(june(), OTHER)
+    outcome = desk("run", RUN)
+    assert [bill["account"] for bill in outcome["bills"]] == ["008"]
+    assert reason in outcome["held"][0]["reasons"][0] and desk("status")["held"] == outcome["held"]
+    desk("release", "007", SIGNED)
+    (bill,) = desk("run", RUN)["bills"]
+    assert bill["release"]["by"] == "clerk" and reason in bill["release"]["reasons"][0]
+    assert desk("status")["held"] == []
+
+
+@pytest.mark.parametrize("change", [{"pulses": 720001}, {"peak_pulses": 251}, {"peak_pulses": 249}])
+def test_disagreement_with_the_board_holds_the_bill(desk, change):
+    desk.accounts()
+    desk.deliver(june())
+    desk.deliver(board_period(**change), log="periods")
+    assert "the board's own period" in desk("run", RUN)["held"][0]["reasons"][0]
+
+
+def test_energy_across_a_gap_comes_from_the_register_and_demand_is_not_estimated(desk):
+    desk.accounts()
+    month = records(JUNE, [250] * 1000 + [2250] * 10 + [250] * (QUARTERS - 1010))
+    desk.deliver(month[:1000] + month[1010:])
+    (reason,) = desk("run", RUN)["held"][0]["reasons"]
+    assert "records 1001 to 1010 are missing" in reason and "22.500 kWh" in reason
+    desk("release", "007", SIGNED)
+    assert figures(desk("run", RUN)["bills"][0]) == ("740.000", "1.000", "87.28")
+    desk.deliver(month[1000:1010])
+    assert figures(desk("correct", "007", SIGNED)) == ("740.000", "9.000", "103.28")
+
+
+@pytest.mark.parametrize(("first", "last"), [(-9, -1), (-9, 0), (-9, 9), (0, 9)])
+def test_a_gap_at_the_edge_of_two_periods_is_billed_once(desk, first, last):
+    desk.accounts()
+    both = june(extra=31 * 96)
+    desk.deliver(both[: QUARTERS + first] + both[QUARTERS + last :])
+    outcome = desk("run", "--date 2025-08-01")
+    assert len(outcome["held"]) == (2 if first < 0 < last else 1)
+    for hold in outcome["held"]:
+        desk("release", "007 --period", hold["start"][:10], SIGNED)
+    bills = outcome["bills"] + desk("run", "--date 2025-08-01")["bills"]
+    assert sum(int(bill["kwh"].replace(".", "")) for bill in bills) == 61 * 24000
+
+
+def test_a_release_covers_only_the_doubts_that_the_clerk_saw(desk):
+    desk.accounts()
+    month = june({QUARTERS: {"flags": ["overflow"]}})
+    desk.deliver(month[:-1])
+    assert desk("run", RUN)["held"][0]["reasons"] == [
+        "no records from 2025-06-30 23:45 to 2025-07-01 00:00"
+    ]
+    desk("release", "007", SIGNED)
+    desk.deliver(month[-1:])
+    assert desk("run", RUN)["bills"] == []
+
+
+def test_a_board_swap_and_a_change_of_weight_in_mid_period(desk):
+    desk.accounts({"to": "2025-06-11"}, {"meter": OTHER, "from": "2025-06-11"})
+    desk.deliver(records(JUNE, [250] * 1000))
+    desk.deliver(records(JUNE + 1001 * 900, [600] * 879, "5/6"), OTHER)
+    desk.deliver(records(JUNE + 1880 * 900, [75] * 1000, "10", 880, 600 * 879), OTHER)
+    (bill,) = desk("run", RUN)["bills"]
+    assert figures(bill) == ("1439.500", "3.000", "141.64")  # 250 + 439.5 + 750 kWh
+    assert "while the board was replaced" in bill["notes"][0]
+
+
+def test_two_boards_that_both_count_are_not_billed_twice(desk):
+    desk.accounts({"to": "2025-06-11"}, {"meter": OTHER, "from": "2025-06-11"})
+    desk.deliver(june())
+    desk.deliver(june(), OTHER)
+    assert "both have records" in desk("run", RUN)["held"][0]["reasons"][0]
+    desk.accounts({"to": "2025-06-11 10:00"}, {"meter": OTHER, "from": "2025-06-11 10:00"})
+    assert figures(desk("run", RUN)["bills"][0])[0] == "720.000"
+
+
+def test_the_register_bridges_a_wiped_log(desk):
+    desk.accounts()
+    desk.deliver(june()[:1000])
+    desk.deliver(records(JUNE + 1100 * 900, [250] * (QUARTERS - 1100), count=250 * 1100), epoch=2)
+    (reason,) = desk("run", RUN)["held"][0]["reasons"]
+    assert "wiped" in reason and "25.000 kWh" in reason
+
+
+def test_a_meter_that_changes_hands_bills_each_for_their_own_days(desk):
+    desk.accounts({"to": "2025-06-10"}, {"account": "008", "from": "2025-06-11"})
+    desk.deliver(june({961: {"peak_pulses": 900, "peak_end": "2025-06-11T05:05:00Z"}}))
+    assert [figures(bill)[:2] for bill in desk("run", RUN)["bills"]] == [
+        ("240.000", "1.000"),
+        ("480.000", "1.000"),
+    ]
+
+
+def test_an_outage_is_noted_and_a_long_one_is_held(desk):
+    desk.accounts({}, {"account": "008", "meter": OTHER})
+    for meter, off in ((METER, 8), (OTHER, 200)):
+        back = {1001: {"flags": ["outage", "restart"]}}
+        desk.deliver(june()[:1000], meter)
+        desk.deliver(
+            records(JUNE + (1000 + off) * 900, [250] * (1880 - off), "1", 1001, 250000, back), meter
+        )
+    outcome = desk("run", RUN)
+    assert "without power" in outcome["bills"][0]["notes"][0]
+    assert "without power" in outcome["held"][0]["reasons"][0]
+
+
+def test_payments_on_schedule_5_give_the_late_charge(desk):
+    desk.accounts({"schedule": "5", "from": "2024-12-31", "required_kva": "10"})
+    desk.deliver(records(at("2024-12-31"), [0] * 95 + [2392749]))  # 2,392.749 kWh is $396.00
+    assert desk("run", "--date 2025-01-21")["bills"][0]["total"] == "600.00"
+    assert desk("show", "007 --date 2025-03-10")["late"]["late_charge"] == "8.00"
+    desk("pay", "007 --amount 60 --date 2025-02-01 --reference typo")
+    desk("pay", "007 --amount 0 --reference typo")
+    assert [desk("pay", "007 --amount 600 --date 2025-04-25")["recorded"] for _ in "12"] == [
+        True,
+        False,
+    ]
+    late = desk("show", "007 --date 2026-01-01")["late"]
+    assert (late["late_charge"], late["unpaid"]) == ("19.95", "0.00")
+
+
+def test_an_import_cannot_unsay_a_bill_but_a_move_changes_the_schedule(desk):
+    desk.accounts({"installed_kva": "10"})
+    desk.deliver(june(extra=31 * 96))
+    desk("run", RUN)
+    header = "account,schedule,meter,from,installed_kva\n"
+    assert "billing move" in desk.refuses(
+        "import", desk.file(f"{header}007,8,{METER},2025-06-01,10")
+    )
+    assert "keep its row" in desk.refuses(
+        "import", desk.file(f"{header}007,1,{OTHER},2025-06-01,10")
+    )
+    desk.text("move", "007 --schedule 8 --from 2025-06-15", SIGNED)
+    assert desk("run", "--date 2025-08-01")["bills"][0]["schedule"] == "8"
+    assert "leading zeros" in desk.refuses("show", "7")

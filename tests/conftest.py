@@ -1,0 +1,68 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from bench.servers import Mosquitto, Postgres
+from peakline_billing._storage.database import Database
+from tests import peers
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="run soak, fuzz and wear at full length")
+
+
+@pytest.fixture
+def full(request):
+    return request.config.getoption("--full")
+
+
+@pytest.fixture
+def reference():
+    if not os.environ.get("PEAKLINE_REFERENCE_DATA"):
+        pytest.skip("PEAKLINE_REFERENCE_DATA does not name the folder of outside reference files")
+    return Path(os.environ["PEAKLINE_REFERENCE_DATA"])
+
+
+@pytest.fixture
+def stock_uf2():
+    if not os.environ.get("PEAKLINE_STOCK_UF2"):
+        pytest.skip("PEAKLINE_STOCK_UF2 does not name a stock MicroPython image")
+    return Path(os.environ["PEAKLINE_STOCK_UF2"])
+
+
+@pytest.fixture
+def mosquitto():
+    peers.program("mosquitto")
+    with Mosquitto() as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    peers.program("initdb")
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def db_url(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "billing.db")
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def database(db_url):
+    with Database(db_url, create=True) as opened:
+        yield opened
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process."""
+    return peers.Command(capsys)

@@ -1,0 +1,172 @@
+"""The commands as users run them, and other people's programs against them."""
+
+import csv
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+from decimal import Decimal
+from fractions import Fraction
+from itertools import accumulate
+
+import pytest
+
+from bench.servers import PEAKLINE, Process, until
+from peakline_billing._rates.catalogue import Catalogue
+from peakline_sim import _demo, _rack
+from peakline_sim._interpreter import CPYTHON
+from tests import peers
+from tests.peers import ROOT
+
+LOAD = "timestamp,kw\n" + "".join(
+    f"2025-{day} {hour}:{minute:02},{kw}\n"
+    for day, hour, kws in (("06-30", "23", [4] * 10 + [40] * 2), ("07-01", "00", [40] + [4] * 11))
+    for minute, kw in zip(range(0, 60, 5), kws, strict=True)
+)
+
+
+def test_the_demo_bills_what_its_loads_hold(cli, tmp_path):
+    periods = cli.json("demo --html", tmp_path)["periods"]
+    assert "synthetic" in cli.stderr and len(list(tmp_path.glob("*.html"))) == 3
+    for period, customer in zip(periods, _demo.customers(Catalogue()), strict=True):
+        sums = [0, *accumulate(microwatts for _, microwatts in customer.load.spans)]  # by minutes
+        peak_kw = Fraction(max(b - a for a, b in zip(sums, sums[15:], strict=False)), 15 * 10**9)
+        pulse_kwh, rounding = customer.wh_per_pulse / 1000, Fraction(1, 2000)
+        assert abs(Fraction(period["kwh"]) - Fraction(sums[-1], 60 * 10**9)) <= pulse_kwh + rounding
+        assert abs(Fraction(period["demand_kw"]) - peak_kw) <= 4 * pulse_kwh + rounding
+        assert Decimal(period["total"]) == sum(Decimal(line["amount"]) for line in period["lines"])
+
+
+@pytest.mark.parametrize("interpreter", ["found", "CPython"])
+def test_replay_splits_a_burst_at_the_end_of_a_month(cli, tmp_path, monkeypatch, interpreter):
+    if interpreter == "CPython":
+        monkeypatch.setattr(_rack, "find_interpreter", lambda: CPYTHON)
+    (tmp_path / "load.csv").write_text(LOAD)
+    periods = cli.json("replay --schedule 1 --wh-per-pulse 1/3", tmp_path / "load.csv")["periods"]
+    assert [(p["kwh"], p["demand_kw"], p["peak_end"], p["total"]) for p in periods] == [
+        ("10.000", "28.000", "2025-07-01T00:00:00-05:00", "88.72"),
+        ("7.000", "16.000", "2025-07-01T00:15:00-05:00", "64.50"),
+    ]
+    assert interpreter == "found" or "on CPython" in cli.stderr
+    (year,) = cli.json("replay --schedule 5 --wh-per-pulse 1/3", tmp_path / "load.csv")["periods"]
+    assert (year["start"][:10], year["demand_kw"], year["total"]) == (
+        "2025-01-01",
+        "40.000",
+        "206.81",
+    )
+
+
+def test_the_household(cli, reference):
+    options = "--column Global_active_power --schedule 1 --wh-per-pulse 1"
+    (period,) = cli.json("replay", reference / "loads" / "household-2006.txt", options)["periods"]
+    assert abs(Decimal(period["kwh"]) - Decimal("77.457")) <= Decimal("0.001")
+    assert abs(Decimal(period["demand_kw"]) - Decimal("5.567")) <= Decimal("0.004")
+    assert "2006-12-17T10:48:30" < period["peak_end"] < "2006-12-17T10:49:30"
+
+
+@pytest.mark.timeout(900)
+def test_the_steel_plant(cli, reference, tmp_path, full):
+    path, months = reference / "loads" / "steel-plant-2018.csv", 12 if full else 2
+    if not full:
+        lines = path.read_bytes().splitlines(keepends=True)[: 1 + 59 * 96]
+        (path := tmp_path / "two-months.csv").write_bytes(b"".join(lines))
+    options = "--column Usage_kWh --unit kwh --stamped end --timezone UTC --wh-per-pulse 10"
+    periods = cli.json("replay --schedule 8", path, options)["periods"]
+    with open(reference / "loads" / "steel-plant-2018.expected.csv") as file:
+        expected = [
+            (month, *map(Decimal, figures)) for month, *figures in list(csv.reader(file))[1:]
+        ]
+    found = [
+        (p["start"][:7], *(Decimal(p[key]) for key in ("kwh", "demand_kw", "total")))
+        for p in periods
+    ]
+    assert found == expected[:months] and "too large" in cli.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_leaves_no_process_and_no_file_behind(tmp_path, number):
+    with Process([*PEAKLINE, "demo"], env=os.environ | {"TMPDIR": str(tmp_path)}) as demo:
+        until(lambda: "metering" in demo.output())
+        with open(f"/proc/{demo.popen.pid}/task/{demo.popen.pid}/children") as file:
+            (child,) = file.read().split()
+        demo.popen.send_signal(number)
+        assert demo.popen.wait(60) == 130 and "Traceback" not in demo.output()
+    assert not os.path.exists(f"/proc/{child}") and not list(tmp_path.iterdir())
+
+
+def test_mbpoll_reads_the_simulator_and_mosquitto_sub_hears_the_gateway(tmp_path, mosquitto, cli):
+    mbpoll, subscriber = peers.program("mbpoll"), peers.program("mosquitto_sub")
+    link, load, config = tmp_path / "bus", tmp_path / "load.csv", tmp_path / "gateway.toml"
+    load.write_text("timestamp,kw\n2025-01-01 00:00,7.2\n2025-01-01 00:15,7.2\n")
+    smallest = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / "gateway.md").read_text(), re.S)[1]
+    config.write_text(
+        smallest.replace("/dev/ttyUSB0", str(link)).replace("1883", str(mosquitto.port))
+    )
+    sim = Process(
+        [*PEAKLINE, "sim", "--meters", 3, "--link", link, "--history-days", 1, "--load", load]
+    )
+    with sim:
+        until(link.exists)
+        poll = [mbpoll, *"-m rtu -P none -a 2 -0 -1 -B -t 3:int -r 2".split(), link]
+        assert re.search(r"\[2]:\s+7200\n", subprocess.check_output(poll, text=True))
+        assert (
+            "Illegal data address"
+            in subprocess.run([*poll, "-r", "99"], capture_output=True, text=True).stderr
+        )
+        with Process(
+            [*PEAKLINE, "billing", "serve", "--db", tmp_path / "b.db", "--mqtt", mosquitto.url]
+        ) as serve:
+            listen = [
+                "stdbuf",
+                "-oL",
+                subscriber,
+                "-d",
+                "-h",
+                "127.0.0.1",
+                "-p",
+                mosquitto.port,
+                "-t",
+                "peakline/v1/+/meters/+/records",
+            ]
+            with Process(listen) as heard:
+                until(lambda: "Subscribed" in heard.output() and "waiting for" in serve.output())
+                with Process([*PEAKLINE, "gateway", "run", "--config", config]):
+                    batch = json.loads(until(lambda: re.search(r"^{.*}$", heard.output(), re.M))[0])
+                    until(
+                        lambda: cli("billing export --db", tmp_path / "b.db").count("\n") > 3 * 96
+                    )
+        assert batch["records"][1]["kwh"] == "1.800000"
+    assert sim.popen.returncode == serve.popen.returncode == 0 and not link.is_symlink()
+
+
+def test_the_wheel_holds_everything_and_runs_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "zipfile", "-e", *tmp_path.glob("*.whl"), tmp_path / "site"],
+        check=True,
+    )
+    (tmp_path / "load.csv").write_text(LOAD)
+    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+
+    def run(*words):
+        return subprocess.check_output([sys.executable, *words], cwd=tmp_path, env=env, text=True)
+
+    assert str(tmp_path) in run("-c", "import peakline_meter as m; print(m.__file__)")
+    assert "$88.72" in run(
+        *"-m peakline_cli replay load.csv --schedule 1 --wh-per-pulse 1/3 --html out".split()
+    )
+
+
+def test_a_bare_install_runs_the_gateway_and_names_the_missing_extra():
+    hide = (
+        "import sys; sys.modules.update(dict.fromkeys(['sqlalchemy', "
+        "'jinja2', 'amqtt', 'openpyxl']))"
+    )
+    code = f"{hide}; import peakline_gateway._daemon, peakline_cli; sys.exit(peakline_cli.main())"
+    quote = "quote --schedule 1 --rendered 2025-07-20 --kwh 1250 --kw 9.6".split()
+    assert "$141.20" in subprocess.check_output([sys.executable, "-c", code, *quote], text=True)
+    refused = subprocess.run([sys.executable, "-c", code, "demo"], capture_output=True, text=True)
+    assert "needs the sim extra" in refused.stderr

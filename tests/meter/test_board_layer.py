@@ -1,0 +1,257 @@
+"""boards/ against models of the Pico's peripherals and register-level models of its two chips."""
+
+import importlib
+import random
+import struct
+import sys
+import time
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import pytest
+
+from peakline_meter.boards._chips import Ds3231, I2cFram
+from peakline_sim._firmware.i2c_models import Ds3231Model, FramModel
+from peakline_sim._firmware.rig import frame
+from tests.boards import T0
+
+BYTE_US = 573
+TICKS = 2**30
+
+
+class I2c:
+    def __init__(self, *parts):
+        self.parts = {part.address: part for part in parts}
+
+    def writeto_mem(self, address, register, data, addrsize=8):
+        if address not in self.parts:
+            raise OSError(5)
+        self.parts[address].start()
+        for byte in register.to_bytes(addrsize // 8, "big") + bytes(data):
+            self.parts[address].write(byte)
+        self.parts[address].stop()
+
+    def readfrom(self, address, size):
+        if address not in self.parts:
+            raise OSError(5)
+        self.parts[address].start()
+        return bytes(self.parts[address].read() for _ in range(size))
+
+    def readfrom_mem(self, address, register, size, addrsize=8):
+        self.writeto_mem(address, register, b"", addrsize)
+        return self.readfrom(address, size)
+
+
+def test_the_clock_chip_is_not_believed_until_it_is_set():
+    chip = Ds3231Model(lambda: 0)
+    clock = Ds3231(I2c(chip))
+    assert clock.read() is None and Ds3231(I2c()).read() is None
+    clock.write(T0)
+    assert (clock.read(), chip.now()) == (T0, T0)
+    chip.registers[0x0F] |= 0x80  # its battery ran flat
+    assert clock.read() is None
+
+
+def test_the_clock_chips_calendar_agrees_with_pythons():
+    chance, elapsed = random.Random(1), [0]
+    chip = Ds3231Model(lambda: elapsed[0])
+    clock = Ds3231(I2c(chip))
+    leap_days = [
+        int(datetime(y, 2, 28, 23, 59, 59, tzinfo=UTC).timestamp()) for y in (2000, 2027, 2028)
+    ]
+    for now in [
+        *leap_days,
+        2**31 - 1,
+        *(chance.randrange(946684800, 4102000000) for _ in range(500)),
+    ]:
+        clock.write(now)
+        assert chip.now() == now
+        elapsed[0] += 86401
+        assert clock.read() == now + 86401
+
+
+@pytest.mark.parametrize(
+    ("register", "hour"), [(0x52, 0), (0x41, 1), (0x72, 12), (0x71, 23), (0x24, None)]
+)
+def test_a_clock_chip_left_in_twelve_hour_mode(register, hour):
+    raw = bytes([0, 0, register, 1, 1, 1, 0x27]).ljust(16, b"\0")
+    found = Ds3231(SimpleNamespace(readfrom_mem=lambda *_: raw)).read()
+    assert found == (None if hour is None else T0 + 3600 * hour)
+
+
+def test_fram_takes_sixteen_bit_addresses():
+    chip = FramModel()
+    I2cFram(I2c(chip)).write(0x1234, b"abc")
+    assert chip.memory[0x1234:0x1237] == I2cFram(I2c(chip)).read(0x1234, 3) == b"abc"
+
+
+class Pico:
+    """Just enough of `machine`, `rp2` and `time`, on a clock that starts just short of its wrap."""
+
+    def __init__(self):
+        self.us = (TICKS - 1500) * 1000
+        self.levels = {6: 1, 7: 0, 8: 1}
+        self.arriving, self.sent, self.releases = [], [], []
+        self.sending_until = self.fed = 0
+        self.pulses = 0
+        self.i2c = I2c(FramModel(), Ds3231Model(lambda: self.us // 10**6))
+
+    def modules(pico):
+        class Pin:
+            IN = OUT = PULL_UP = 0
+
+            def __init__(self, number, *_, value=None):
+                self.number = number
+
+            def value(self, level=None):
+                if level is None:
+                    return pico.levels[self.number]
+                if self.number == 2 and not level:
+                    pico.releases.append(pico.us - pico.sending_until)
+                pico.levels[self.number] = level
+                return None
+
+        class Uart:
+            def __init__(self, _, **line):
+                pico.line = line
+
+            def any(self):
+                return sum(when <= pico.us for when, _ in pico.arriving)
+
+            def readinto(self, buffer, size):
+                buffer[:size] = bytes(byte for _, byte in pico.arriving[:size])
+                del pico.arriving[:size]
+                return size
+
+            def write(self, data):
+                assert pico.levels[2]
+                pico.sent.append(data)
+                pico.sending_until = pico.us + BYTE_US * len(data)
+
+            def txdone(self):
+                pico.us += 20
+                return pico.us >= pico.sending_until
+
+        def anything(**methods):
+            return lambda *_, **__: SimpleNamespace(**methods)
+
+        def nothing(*_, **__):
+            return None
+
+        pio = anything(remove_program=nothing)
+        pio.SHIFT_RIGHT = 1
+        counter = anything(
+            init=nothing, active=nothing, exec=nothing, get=lambda: -pico.pulses % 2**24
+        )
+        return {
+            "machine": SimpleNamespace(
+                Pin=Pin,
+                UART=Uart,
+                I2C=lambda *_, **__: pico.i2c,
+                WDT=anything(feed=lambda: setattr(pico, "fed", pico.us)),
+                Timer=anything(deinit=nothing),
+                reset_cause=lambda: 1,
+                unique_id=lambda: bytes(8),
+            ),
+            "rp2": SimpleNamespace(StateMachine=counter, PIO=pio, asm_pio=lambda **_: nothing),
+            "micropython": SimpleNamespace(asm_thumb=lambda _: nothing),
+            "peakline_meter.boards._usb": SimpleNamespace(UsbLines=anything(receive=bytes)),
+        }
+
+    def run(self, micros, pulse_every_us=0):
+        end = self.us + micros
+        while self.us < end:
+            self.us += 250
+            if pulse_every_us:
+                self.pulses += self.us // pulse_every_us - (self.us - 250) // pulse_every_us
+            self.board.step()
+
+    def hear(self, data):
+        self.arriving += [(self.us + BYTE_US * n, byte) for n, byte in enumerate(data, 1)]
+        self.run(BYTE_US * len(data))
+
+    def ask(self, pdu, unit=247):
+        self.sent.clear()
+        self.hear(frame(unit, pdu))
+        self.run(160_000)
+        return b"".join(self.sent)[1:-2]
+
+    def register(self, address, layout):
+        request = struct.pack(">BHH", 4, address, struct.calcsize(layout) // 2)
+        return struct.unpack(layout, self.ask(request)[2:])[0]
+
+
+@pytest.fixture
+def pico(monkeypatch, tmp_path):
+    pico = Pico()
+    for name, module in pico.modules().items():
+        monkeypatch.setitem(sys.modules, name, module)
+    for name, function in {
+        "ticks_us": lambda: pico.us % TICKS,
+        "ticks_ms": lambda: pico.us // 1000 % TICKS,
+        "ticks_add": lambda a, b: (a + b) % TICKS,
+        "ticks_diff": lambda a, b: (a - b + TICKS // 2) % TICKS - TICKS // 2,
+        "sleep_ms": None,
+    }.items():
+        monkeypatch.setattr(time, name, function, raising=False)
+    for name in ("_sleep", "_rs485", "_pulse_input", "pico"):
+        module = importlib.reload(importlib.import_module(f"peakline_meter.boards.{name}"))
+    pico.board = module._Board(str(tmp_path / "data"))
+    return pico
+
+
+def test_it_samples_each_second_across_the_wrap_of_the_ticks_and_the_counter(pico):
+    pico.run(4_000_000, pulse_every_us=1000)
+    assert pico.board.meter.tally.seconds == 4 and pico.us - pico.fed < 1_001_000
+    assert pico.register(16, ">Q") == 4000
+    assert pico.register(1, ">H") & 0x6000 == 0x6000
+
+
+def test_the_driver_is_released_just_after_the_last_stop_bit_even_across_a_sample(pico):
+    for _ in range(25):
+        assert len(pico.ask(b"\x08\0\0" + bytes(240))) == 243
+    assert len(pico.releases) == 25 and min(pico.releases) >= 0 and max(pico.releases) < BYTE_US
+
+
+def test_only_silence_ends_a_frame(pico):
+    request = frame(247, b"\x04\0\0\0\x01")
+    for before, pause_us, answered in ((b"\x09\x03\x08", 900, False), (b"noise", 2600, True)):
+        pico.sent.clear()
+        pico.hear(before)
+        pico.run(pause_us)
+        pico.hear(request)
+        pico.run(30_000)
+        assert bool(pico.sent) == answered
+
+
+def test_pulses_during_a_stall_are_spread_over_it(pico):
+    pico.us += 3_000_100
+    pico.pulses += 3000
+    pico.run(1000)
+    window = pico.board.meter.tally.window
+    assert list(window.cells[window.head - 2 : window.head + 1]) == [1000] * 3
+
+
+def test_a_broken_wire_raises_the_alarm_until_the_next_pulse(pico):
+    pico.run(5_000_000)
+    assert not pico.register(1, ">H") & 0x40
+    pico.levels[7] = 1
+    pico.run(4_000_000)
+    assert pico.register(1, ">H") & 0x40
+    pico.levels[7] = 0
+    pico.pulses += 1
+    pico.run(1_000_000)
+    assert not pico.register(1, ">H") & 0x40
+
+
+@pytest.mark.parametrize(("parity", "uart_parity", "stop"), [(0, None, 2), (1, 1, 1), (2, 0, 1)])
+def test_line_settings_change_only_with_the_jumper(pico, parity, uart_parity, stop):
+    request = struct.pack(">BHHBHH", 16, 1, 2, 4, 1152, parity)
+    assert pico.ask(request) == b"\x90\x01" and pico.line["baudrate"] == 19200
+    pico.levels[8] = 0
+    assert pico.ask(request) == request[:5]
+    assert (pico.line["baudrate"], pico.line["parity"], pico.line["stop"]) == (
+        115200,
+        uart_parity,
+        stop,
+    )

@@ -1,0 +1,1 @@
+"""`make bench`: each hop, measured beside its peer or its physical limit."""

@@ -1,0 +1,102 @@
+"""`billing run` on SQLite, as a whole command. Every board's own period is there to be checked."""
+
+import contextlib
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from bench.figures import Figure, seconds_to_run
+from bench.servers import PEAKLINE
+from peakline_gateway import _decode as decode
+from peakline_gateway._cycles import midnight
+from peakline_meter import _layout as layout
+
+_EDGES = [
+    midnight(date(2026 + n // 12, n % 12 + 1, 1), ZoneInfo("America/Chicago")) for n in range(14)
+]
+# 100 and 300 pulses by turns, so that any two quarter hours hold 400.
+_RECORDS = """
+    WITH RECURSIVE quarters(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM quarters WHERE n < :count)
+    INSERT INTO records SELECT :stream, :start + 900 * n, n, 900, 300 - n % 2 * 200,
+        200 * n - n % 2 * 100, 300, 0, 1, 1, 0 FROM quarters
+"""
+
+
+def _fill(path: Path, accounts: int, edges: list[int]) -> None:
+    since = decode.utc(edges[0]).date()
+    table = path.with_suffix(".csv")
+    table.write_text(
+        "account,schedule,meter,from\n"
+        + "".join(f"{n:06},1,a{n:015},{since}\n" for n in range(accounts))
+    )
+    seconds_to_run([*PEAKLINE, "billing", "import", "--db", path, table])
+    periods = []
+    for number, (start, end) in enumerate(zip(edges, edges[1:], strict=False), 1):
+        first, last = (start - edges[0]) // 900 + 1, (end - edges[0]) // 900
+        values = (
+            1,
+            1,
+            start,
+            end,
+            first,
+            last,
+            200 * (last - first + 1),
+            300,
+            end,
+            0,
+            200 * last,
+            0,
+            0,
+        )
+        period = decode.period(number, layout.pack(layout.PERIOD_FIELDS, values))
+        periods.append((number, end, msgspec.json.encode(period).decode()))
+    with contextlib.closing(sqlite3.connect(path)) as connection, connection:
+        for n in range(accounts):
+            connection.execute("INSERT INTO streams VALUES (?, ?, 1, 0, 'bench')", (n, f"a{n:015}"))
+            connection.execute(
+                _RECORDS, {"stream": n, "start": edges[0], "count": (edges[-1] - edges[0]) // 900}
+            )
+            connection.executemany(
+                f"INSERT INTO board_entries VALUES ({n}, 'periods', ?, ?, ?)", periods
+            )
+
+
+def _month_seconds(path: Path, accounts: int, history: bool = False) -> float:
+    """The best of three runs, each on a fresh copy."""
+    _fill(path, accounts, _EDGES if history else _EDGES[-2:])
+    run = [*PEAKLINE, "billing", "run", "--db"]
+    seconds_to_run([*run, path, "--date", "2027-01-01"])
+    times = []
+    for _ in range(3):
+        copy = shutil.copy(path, path.with_name("copy.db"))
+        seconds, output = seconds_to_run([*run, copy, "--date", "2027-02-01"])
+        if f"Rendered {accounts} " not in output:
+            raise RuntimeError(output[-500:])
+        times.append(seconds)
+    return min(times)
+
+
+def measure(folder: Path) -> Iterator[Figure]:
+    small = _month_seconds(folder / "small.db", 250)
+    large = _month_seconds(folder / "large.db", 2500)
+    size = (folder / "large.db").stat().st_size / (2500 * 31 * 96)
+    yield Figure(
+        "A month for 2,500 accounts",
+        f"{large:.1f} s, {large / small:.1f} times as long; {size:.0f} bytes a record",
+        f"250 accounts: {small:.2f} s",
+        "15 s, 12 times",
+        large <= 15 and large <= 12 * small,
+    )
+    aged = _month_seconds(folder / "aged.db", 250, history=True)
+    yield Figure(
+        "250 accounts, with a year of records and bills stored",
+        f"{aged:.2f} s",
+        f"{small:.2f} s without",
+        "no slower, within 10%",
+        aged <= 1.1 * small,
+    )

@@ -1,0 +1,115 @@
+"""The built firmware on the emulated RP2040. Every time here is emulated time."""
+
+import statistics
+import struct
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+from bench.figures import T0, Figure
+from peakline_gateway import _nameplate as nameplate
+from peakline_meter import _layout as layout
+from peakline_meter import _registers as registers
+from peakline_meter._log import SHAPES
+from peakline_meter._settings import FACTORY
+from peakline_meter.boards import _pins as pins
+from peakline_sim._firmware.build import compile_firmware
+from peakline_sim._firmware.image import build_image, flash_contents
+from peakline_sim._firmware.rig import Rig
+
+# In place of main.py: the board's own second, timed from inside, and the heap that it keeps.
+_PROBE = b"""
+import gc, struct, time
+from peakline_meter.boards import pico
+board = pico._Board("/data")
+longest = allocated = 0
+for _ in range(50):
+    before, began = gc.mem_alloc(), time.ticks_us()
+    board._sample(1)
+    longest = max(longest, time.ticks_diff(time.ticks_us(), began))
+    board._store()
+    allocated += gc.mem_alloc() - before
+board._bank.read_log(0, 0, board.meter.vault.logs[0].oldest())
+gc.collect()
+board._port.send(struct.pack(">III", longest, allocated, gc.mem_alloc()))
+board._port.release(1000000)
+"""
+_POLLS = 120
+
+
+def _fill_log(rig: Rig) -> int:
+    """Returns the number of a record in its newest file."""
+    filesystem, vault = rig.open_storage()
+    per_file, files = SHAPES[layout.RECORDS]
+    entry = layout.pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
+    log = vault.logs[layout.RECORDS]
+    for file in range(files):
+        numbers = range(file * per_file + 1, (file + 1) * per_file + 1)
+        data = b"".join(entry + log._check(number, entry) for number in numbers)
+        filesystem.replace(f"log/{vault.ledger.epoch:08x}/r{file}", data)
+    vault.ledger.next[layout.RECORDS] = files * per_file + 1
+    rig.close_storage(filesystem, vault)
+    return files * per_file - 300
+
+
+def _probe(rig: Rig) -> tuple[int, ...]:
+    flash, memory = rig.flash, bytes(rig.fram.memory)
+    filesystem, vault = rig.open_storage()
+    filesystem.install({"main.py": _PROBE})
+    rig.close_storage(filesystem, vault)
+    rig.start(after_s=5)
+    found = struct.unpack(">III", rig.chip.exchange(b"", 20e6))
+    rig.flash, rig.fram.memory[:] = flash, memory
+    return found
+
+
+def _reply_figure(rig: Rig, what: str, pdu: bytes, target_ms: int) -> Figure:
+    delays = []
+    for _ in range(_POLLS):
+        rig.ask(pdu)
+        delays.append(rig.chip.reply_delay_us / 1000)
+        rig.chip.run(3100)
+    return Figure(
+        f"{what}, from the frame's last byte (emulated)",
+        f"{statistics.median(delays):.1f} ms, longest of {_POLLS} {max(delays):.1f} ms",
+        "2.0 ms of silence ends a frame",
+        f"{target_ms} ms",
+        max(delays) <= target_ms,
+    )
+
+
+def measure(stock: Path | None) -> Iterator[Figure]:
+    if stock is None:
+        yield Figure("All", "not measured: give UF2=FILE, stock MicroPython for the Pico")
+        return
+    rig = Rig(bytes(flash_contents(build_image(stock, compile_firmware()))[0]))
+    rig.power_on()
+    rig.chip.set_pin(pins.JUMPER, False)
+    rig.write(0, nameplate.changed(FACTORY, {"wh_per_pulse": Fraction(1)}))
+    rig.write(registers.SET_CLOCK, struct.pack(">I", T0))
+    rig.toggle(20, 20_000, 1000, (pins.Y, pins.Z))
+    rig.power_off()
+    empty_heap = _probe(rig)[2]
+    number = _fill_log(rig)
+    second_us, allocated, heap = _probe(rig)
+    yield Figure(
+        "The second's work, storage aside (emulated)",
+        f"{second_us / 1000:.2f} ms, {allocated} bytes allocated",
+        target="1 ms, 0 bytes",
+        met=second_us <= 1000 and not allocated,
+    )
+    yield Figure(
+        "Heap in use with a full log (emulated)",
+        f"{heap / 1000:.1f} KB",
+        f"{empty_heap / 1000:.1f} KB with an empty log",
+        "80 KB, the same",
+        heap <= 80_000 and abs(heap - empty_heap) < 1000,
+    )
+    start_s = rig.power_on(after_s=600) / 1e6
+    yield Figure(
+        "Counting after power-up, full log (emulated)", f"{start_s:.2f} s", "", "1 s", start_s <= 1
+    )
+    yield _reply_figure(rig, "Live read", struct.pack(">BHH", 4, 0, registers.INPUT_COUNT), 5)
+    yield _reply_figure(
+        rig, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, number), 20
+    )

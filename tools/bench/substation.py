@@ -1,0 +1,61 @@
+"""Simulated boards with a real gateway process on their line."""
+
+import time
+from fractions import Fraction
+from pathlib import Path
+
+from bench.servers import PEAKLINE, Process
+from peakline_sim._loads import Load
+from peakline_sim._rack import Rack
+
+
+def rack_with_history(folder: Path, boards: int, seconds: int) -> Rack:
+    folder.mkdir()
+    rack = Rack(folder, int(time.time()) // 900 * 900 - seconds)
+    for unit in range(1, boards + 1):
+        rack.add(unit, Load(0, [(86400, 5 * 10**9)]), Fraction(1))
+    for done in range(0, seconds, 86400):
+        rack.run(min(seconds - done, 86400))
+    return rack
+
+
+def gateway_on(rack: Rack, port: str, url: str, baud: int, poll_s: float) -> Process:
+    config = rack.folder / "gateway.toml"
+    config.write_text(f"""
+        id = "bench"
+        database = "gateway.db"
+        timezone = "America/Chicago"
+        set_clocks = "never"
+        mqtt = {{ url = "{url}" }}
+        [[bus]]
+        port = "{port}"
+        baud = {baud}
+        units = {sorted(rack.serials)}
+        poll_seconds = {poll_s}
+        """)
+    return Process([*PEAKLINE, "gateway", "run", "--config", config])
+
+
+class Tap:
+    """Passes frames to the boards, and notes when each was asked and its bytes both ways."""
+
+    def __init__(self, rack: Rack) -> None:
+        self._rack = rack
+        self.frames: list[tuple[float, bytes, bytes]] = []
+
+    def __call__(self, request: bytes) -> bytes:
+        asked, reply = time.monotonic(), self._rack.exchange(request)
+        self.frames.append((asked, request, reply))
+        return reply
+
+    def polls(self, since: float = 0) -> int:
+        return sum(
+            at >= since and request[1] == 4 and bool(reply) for at, request, reply in self.frames
+        )
+
+    def records(self) -> int:
+        return sum(
+            max(len(reply) - 22, 0) // 19
+            for _, request, reply in self.frames
+            if request[1:3] == b"A\0"
+        )
