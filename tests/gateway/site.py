@@ -1,4 +1,4 @@
-"""A substation in a test: simulated boards on a pseudo-terminal, a gateway, Mosquitto, a back end."""
+"""A substation in a test: boards on a pseudo-terminal, a gateway, Mosquitto, a back end."""
 
 import asyncio
 import contextlib
@@ -116,7 +116,7 @@ class Site:
             return [tuple(row) for row in connection.execute(sa.text(query))]
 
     def assert_whole(self, quarters):
-        """One board at a pulse a second: each quarter hour is there once, and nothing was refused."""
+        """One board at a pulse a second: each quarter hour is there once, and none refused."""
         found = self.rows("SELECT sequence, end_s, pulses, register FROM records ORDER BY 1")
         assert found == [(n, T0 + 900 * n, 900, 900 * n) for n in range(1, quarters + 1)]
         assert not self.rows("SELECT reason FROM set_aside")

@@ -21,20 +21,22 @@ from peakline_sim._firmware.rig import Rig
 _PROBE = b"""
 import gc, struct, time
 from peakline_meter.boards import pico
-board = pico._Board("/data")
-longest = allocated = 0
-for _ in range(50):
-    before, began = gc.mem_alloc(), time.ticks_us()
-    board._sample(1)
-    longest = max(longest, time.ticks_diff(time.ticks_us(), began))
-    board._store()
-    allocated += gc.mem_alloc() - before
-board._bank.read_log(0, 0, board.meter.vault.logs[0].oldest())
-gc.collect()
-board._port.send(struct.pack(">III", longest, allocated, gc.mem_alloc()))
-board._port.release(1000000)
+def probe():
+    board = pico._Board("/data")
+    longest = allocated = 0
+    for _ in range(50):
+        before, began = gc.mem_alloc(), time.ticks_us()
+        board._sample(1)
+        longest = max(longest, time.ticks_diff(time.ticks_us(), began))
+        board._store()
+        allocated += gc.mem_alloc() - before
+    board._bank.read_log(0, 0, board.meter.vault.logs[0].oldest())
+    gc.collect()
+    board._port.send(struct.pack(">III", longest, allocated, gc.mem_alloc()))
+    board._port.release(1000000)
+probe()
 """
-_POLLS = 120
+_POLLS = 60
 
 
 def _fill_log(rig: Rig) -> int:

@@ -50,7 +50,7 @@ class Process:
     def __init__(self, command: Sequence[object], **options: Any) -> None:
         self._command = [str(word) for word in command]
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115 (closed in __exit__)
-        self._options = {"stdout": self._log, "stderr": self._log} | options
+        self._options: dict[str, Any] = {"stdout": self._log, "stderr": self._log, **options}
 
     def start(self) -> None:
         if not hasattr(self, "popen") or self.popen.poll() is not None:

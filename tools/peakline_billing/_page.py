@@ -45,7 +45,7 @@ def _chart(
     highest = max([demand_kw, *bars.values()]) or 1
     unit = 10.0 ** math.floor(math.log10(highest / 2))
     step = next(unit * n for n in (1, 2, 5, 10) if 4 * unit * n >= highest)
-    top = step * math.ceil(highest * 1.05 / step)
+    top = step * math.ceil(highest / step)
 
     def y(kw: float) -> float:
         return round(_HEIGHT * (1 - kw / top), 1)

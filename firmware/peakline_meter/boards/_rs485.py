@@ -76,9 +76,13 @@ class Rs485:
         self._sent_by = ticks_add(ticks_us(), len(frame) * self._character_us)
         self.sending = True
 
+    def sends_for(self, micros: int) -> bool:
+        """Whether a reply will still be going out after this long. Interrupts keep it going."""
+        return self.sending and ticks_diff(self._sent_by, ticks_us()) > micros
+
     def release(self, within_us: int) -> None:
         """Free the bus if the reply ends within this time, just after its last stop bit."""
-        if self.sending and ticks_diff(self._sent_by, ticks_us()) <= within_us:
+        if self.sending and not self.sends_for(within_us):
             while not self._uart.txdone():
                 pass
             self._driver.value(0)

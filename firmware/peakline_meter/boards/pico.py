@@ -31,6 +31,8 @@ _WATCHDOG_MS = 8000
 _WATCHDOG_CTRL_CLEAR = 0x4005B000  # the RP2040's watchdog control register, at its clear alias
 _WATCHDOG_ENABLE = 1 << 30
 _STALE_REQUEST_MS = 200
+_SLEEP_US = 1000 * (sleep.LONGEST_MS + 1)
+_COLLECTION_US = 40000  # several times what a collection takes
 _FAULTS = layout.INPUT_FAULT | layout.OVERFLOW | layout.NO_WEIGHT | registers.STORAGE_FAULT
 # A bit for each eighth of a second.
 _LED_GOOD, _LED_NO_TIME, _LED_TEST, _LED_FAULT = 0b00000001, 0b00000101, 0b01111111, 0b01010101
@@ -94,7 +96,8 @@ class _Board:
             self._apply_settings()  # only now: the reply went out at the old line settings
         else:
             self._serve()
-        if wait_ms > sleep.LONGEST_MS and not (port.receiving() or port.sending):
+        busy = port.receiving() or (port.sending and not port.sends_for(_SLEEP_US))
+        if ticks_diff(self._due, ticks_ms()) > sleep.LONGEST_MS and not busy:
             sleep.until_interrupt()
 
     def _apply_settings(self) -> None:
@@ -144,6 +147,8 @@ class _Board:
             reply = self._server.answer_rtu(frame)
             if reply:
                 self._port.send(reply)
+                if self._port.sends_for(_COLLECTION_US):
+                    gc.collect()  # while the reply goes out, so that no later request waits for it
         elif not self._port.receiving():
             line = self._usb.receive()
             if line:

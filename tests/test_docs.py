@@ -1,0 +1,105 @@
+"""The reference pages against the definitions that they describe."""
+
+import json
+import re
+import shlex
+import struct
+
+import jsonschema
+import msgspec
+import pytest
+
+from peakline_billing._office.sheets import ACCOUNT_COLUMNS
+from peakline_billing._rates import tariff
+from peakline_billing._storage.inspection import check
+from peakline_cli._main import _parser
+from peakline_gateway import _config, _decode
+from peakline_meter import _layout as layout
+from peakline_meter import _registers as registers
+from peakline_meter.boards import _pins
+from peakline_sim._faults import FAULTS
+from tests.peers import ROOT
+from tests.schemas import schemas
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+def test_the_register_map():
+    rows = re.findall(r"^\| (\d+) \| (\d+) \| `(\w+)`", page("registers"), re.M)
+    defined = registers.INPUTS + registers.SETTINGS + registers.COMMANDS
+    assert rows == [
+        (str(at), str(8 * struct.calcsize(">" + code)), name) for at, name, code in defined
+    ]
+    for table, count in (
+        (registers.INPUTS, registers.INPUT_COUNT),
+        (registers.SETTINGS, registers.SETTINGS_COUNT),
+    ):
+        ends = [at + struct.calcsize(">" + code) // 2 for at, _, code in table]
+        assert [0, *ends] == [*(row[0] for row in table), count]
+    assert [name.replace("register", "count") for name in _decode.Inputs._fields] == [
+        row[1] for row in registers.INPUTS
+    ]
+
+
+def test_events_and_flags():
+    rows = [
+        (int(n), name) for n, name in re.findall(r"^\| (\d+) \| `(\w+)`", page("registers"), re.M)
+    ]
+    status = [(mask.bit_length() - 1, name) for mask, name in registers.STATUS_NAMES.items()]
+    assert rows == [*layout.EVENT_NAMES.items(), *enumerate(layout.FLAG_NAMES), *status]
+
+
+def test_the_wiring():
+    rows = re.findall(r"^\| GP(\d+) \| (\w+)", page("installation"), re.M)
+    assert {name: int(pin) for pin, name in rows} == {
+        k: v for k, v in vars(_pins).items() if k.isupper()
+    }
+
+
+def test_every_configuration_key():
+    tables = {
+        "": _config.Config,
+        "mqtt.": _config.MqttConfig,
+        "bus.": _config.BusConfig,
+        "metrics.": _config.MetricsConfig,
+    }
+    keys = {prefix + name for prefix, table in tables.items() for name in table.__struct_fields__}
+    listed = set(re.findall(r"^\| `([\w.]+)` \|", page("gateway"), re.M))
+    assert listed == keys - {"mqtt", "bus", "metrics"} | {"format"}
+
+
+def test_every_tariff_key_account_column_and_fault():
+    keys = {
+        f.encode_name
+        for table in tariff._Table.__subclasses__()
+        for f in msgspec.structs.fields(table)
+    }
+    for name, words in (("tariffs", keys), ("billing", ACCOUNT_COLUMNS), ("simulator", FAULTS)):
+        assert [word for word in words if not re.search(f"`{word}[` ]", page(name))] == []
+
+
+def test_the_published_schemas_and_the_example_messages():
+    published = {path.stem: json.loads(path.read_text()) for path, _ in schemas()}
+    assert published == {path.stem: json.loads(text) for path, text in schemas()}
+    batch, receipt = re.findall(r"```json\n(.*?)```", page("mqtt"), re.S)
+    jsonschema.validate(json.loads(batch), published["batch"])
+    jsonschema.validate(json.loads(receipt), published["receipt"])
+    assert check("peakline/v1/g/meters/51d0000000000001/records", batch.encode()).records
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_commands_parse_and_links_lead_somewhere(path):
+    text = path.read_text()
+    for line in re.findall(r"^    peakline ([^>#\n]*)", text, re.M):
+        assert _parser().parse_args(shlex.split(line)).run
+    for target, anchor in re.findall(r"]\(([^)#]*)#?([^)]*)\)", text):
+        linked = path.parent / target if target else path
+        assert linked.exists()
+        headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M) if anchor else []
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
+        ]
