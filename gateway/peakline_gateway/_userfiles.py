@@ -15,6 +15,7 @@ from peakline_gateway._errors import PeaklineError
 
 _T = TypeVar("_T")
 _TOML_BYTES_MAX = 1 << 20
+_NOT_WESTERN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\x80-\xff]{4}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,7 +42,9 @@ def decode(data: bytes, name: str) -> str:
     head = data[:400]
     if not encodings and head.count(0) > len(head) // 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    # Any bytes pass for Windows-1252, so rule out damaged UTF-8 and other scripts.
+    guesses = ["utf-8"] if _NOT_WESTERN.search(data) else ["utf-8", "cp1252"]
+    for encoding in encodings or guesses:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -64,7 +67,7 @@ def parse_toml(text: str, name: str, shape: type[_T], version: int) -> _T:
             f"{name}: not valid TOML: {error}; write `key = value`, with text in straight quotes"
         ) from None
     found = table.pop("format", 1)
-    if found != version:
+    if str(found) != str(version):
         raise PeaklineError(
             f"{name}: key format: this release reads format {version}, not {found!r}; "
             "upgrade Peakline or correct the key"

@@ -64,6 +64,8 @@ FORMS = {
     "other columns": text("id,kw,site,timestamp,volts", "7,{kw},north,{t},240"),
     "start and end": text("start,end,kw", "{t},2025-12-31 00:00,{kw}"),
     "watt-hours": text("timestamp,Usage_Wh", values=["125", "312562.5", "750", "1031.25"]),
+    "a unit in pieces": text("time,Load K W"),
+    "a unit in words": text("time,kilowatt-hours", values=["0.125", "312.5625", "0.75", "1.03125"]),
     "a total": text() + "Total,1257.875\n",
 }
 
@@ -187,8 +189,10 @@ def test_gaps_are_reported_and_filled_only_as_asked(read):
         ("timestamp,kw\n2025-01-01 00:00,1\n", "needs two rows"),
         ("", "found no header"),
         (bytes(range(256)), "not text"),
+        (("Café\n" + text()).encode() + b"\xe9", "not text"),
+        (text(row="{t},{kw} kW"), "line 2: '0.5 kW' is not a number"),
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_bad_files_are_refused(read, content, message):
     with pytest.raises(PeaklineError, match=message):

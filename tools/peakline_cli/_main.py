@@ -1,6 +1,7 @@
 """Parses the command line, and turns failures into messages."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -39,6 +40,8 @@ def _interrupt(number: int, _frame: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     before = signal.signal(signal.SIGTERM, _interrupt)
     try:
         status = arguments.run(arguments) or 0

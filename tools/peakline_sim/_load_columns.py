@@ -14,6 +14,9 @@ from peakline_gateway._errors import PeaklineError
 UNITS = ("kw", "kwh", "w", "wh")
 _OTHER_UNITS = {"mw", "mwh", "kva", "kvah", "kvar", "kvarh", "va", "var", "v", "a", "amps", "volts"}
 _ENERGY_WORDS = {"energy", "usage", "consumption"}
+_SPELT_UNIT = re.compile(
+    r"(?<![^_])(?:(kilo|k|mega|m)_?)?(?:watts?|w)(?:_?(hours?|hrs?|h))?(?![^_])"
+)
 _SAMPLE = 200
 
 
@@ -40,7 +43,9 @@ class Columns(NamedTuple):
 
 def _words(name: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=kWh?\b)", " ", name)
-    return set(key(spaced).split("_"))
+    # "k Wh", "kW-h" and "kilowatt hours" are one word each, or they would be read 1,000 times out.
+    joined = _SPELT_UNIT.sub(lambda m: f"{(m[1] or '')[:1]}w{'h' * bool(m[2])}", key(spaced))
+    return set(joined.split("_"))
 
 
 def _is_dated(row: Row) -> bool:
@@ -48,17 +53,20 @@ def _is_dated(row: Row) -> bool:
 
 
 def find_header(rows: list[Row]) -> int | None:
-    """The last row of names above the first row that has both a date and a number."""
-    names = None
+    """The last row of names above the first row that has both a date and a number.
+
+    Failing that, the one above the first date, so that the rows' own faults can be named.
+    """
+    names = above_a_date = None
     for index, row in enumerate(rows):
         filled = [cell for cell in row.cells if cell]
         if _is_dated(row):
-            figures = [cell for cell in filled if not moments.split(cell) and is_number(cell)]
-            if names is not None and figures:
+            above_a_date = names if above_a_date is None else above_a_date
+            if names is not None and any(is_number(c) and not moments.split(c) for c in filled):
                 return names
         elif len(filled) >= 2 and not all(map(is_number, filled[1:])):
             names = index
-    return None
+    return above_a_date
 
 
 def _names(table: Table, columns: list[int]) -> str:

@@ -172,7 +172,10 @@ def _load(samples: list[_Sample], step: int, columns: Columns, hold: bool) -> Lo
 
 def read_load(path: Path, options: LoadOptions) -> tuple[Load, list[str]]:
     """The load, and warnings about how it was read."""
-    wanted = "a header like timestamp,kw above rows like 2025-01-31 13:45,4.2"
+    wanted = (
+        "a header like timestamp,kw above rows like 2025-01-31 13:45,4.2, "
+        "with dates as dates and not as numbers"
+    )
     table = read_table(path, find_header, wanted, options.sheet)
     warnings: list[str] = []
     while table.rows and key(next(filter(None, table.rows[-1].cells))).startswith(("total", "sum")):

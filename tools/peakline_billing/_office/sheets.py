@@ -31,6 +31,8 @@ ACCOUNT_COLUMNS = (
     *_SWITCHES,
     *("use", "phases", "meters", "area", "served_since"),
 )
+# Programs that hold a column as floats write 3 as 3.0.
+_WHOLE_NUMBERS = (*_SWITCHES, "schedule", "cycle", "phases", "meters")
 _FUEL_COLUMNS = ("from", "fuel_adjustment")
 _YES_NO = dict.fromkeys(("yes", "y", "true", "1", "x"), True) | dict.fromkeys(
     ("no", "n", "false", "0"), False
@@ -149,6 +151,8 @@ class Sheet:
         self, row: Row, name: str, read: Callable[[str], _T], required: bool = False
     ) -> _T | None:
         text = row.cells[self._columns[name]] if name in self._columns else ""
+        if name in _WHOLE_NUMBERS:
+            text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)
         try:
             if text:
                 return read(text)
@@ -190,7 +194,7 @@ def _one_of(choices: dict[str, _T], wording: str) -> Callable[[str], _T]:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    return re.sub("[\x00-\x1f\x7f-\x9f\ufffe\uffff]", " ", text)
 
 
 def _account_number(text: str) -> str:

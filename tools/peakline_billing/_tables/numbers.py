@@ -26,7 +26,8 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 def _bare(text: str) -> str:
     text = text.replace("\u2212", "-").replace("$", "").removesuffix("%").strip(" \xa0\u202f")
-    return "-" + text[1:-1].strip() if text[:1] + text[-1:] == "()" else text
+    ledger_style = re.fullmatch(r"\((.+)\)|(.+)-", text)
+    return "-" + (ledger_style[1] or ledger_style[2]).strip() if ledger_style else text
 
 
 def _marks(text: str) -> str:
