@@ -5,6 +5,8 @@ import openpyxl
 import pytest
 
 from peakline_billing._office.accounts import load_accounts
+from peakline_billing._office.pricing import Pricer
+from peakline_billing._rates.catalogue import Catalogue
 from tests.billing.desk import METER, OTHER
 from tests.boards import at
 from tests.peers import FIXTURES
@@ -101,9 +103,22 @@ def test_other_mistakes(desk, text, message):
 
 
 def test_fuel_adjustments_are_dated(desk):
-    from peakline_billing._office.bills import fuel_in_force
-
     desk("import", desk.file("From;Fuel adjustment\n15/01/2025;0,0021\n01/07/2025;(0,0018)\n"))
     with desk.database.reading() as connection:
-        rates = [fuel_in_force(connection, date(2025, month, 1)) for month in (1, 6, 7)]
+        rates = [Pricer(connection, Catalogue(), date(2025, month, 1)).fuel for month in (1, 6, 7)]
     assert rates == [None, Decimal("0.0021"), Decimal("-0.0018")]
+
+
+def test_a_column_that_the_file_lacks_keeps_its_values(desk):
+    desk.accounts({"name": "Farm", "in_city": "yes", "cycle": "15", "timezone": "America/Denver"})
+    assert desk.accounts({})["unchanged"] == 1
+    desk.accounts({"in_city": ""})
+    assert not stored(desk)["007"].service.in_city
+
+
+@pytest.mark.parametrize(
+    ("first", "end"), [("2025-06-01", "2025-07-01"), ("2025-06-01 00:00", "2025-07-02")]
+)
+def test_midnight_is_a_time_unless_every_date_has_it(desk, first, end):
+    desk.accounts({"from": first, "to": "2025-07-01 00:00"})
+    assert stored(desk)["007"].placements[0].end == at(end)

@@ -106,3 +106,9 @@ def test_a_peak_that_may_be_noise_moves_nobody(desk):
 def test_schedules_with_no_such_clause_are_not_reviewed(desk):
     desk.accounts({"from": "2023-01-01"})
     assert desk("review", "--year 2024")["accounts"] == []
+
+
+def test_a_swap_at_the_years_end_leaves_nobody_out(desk):
+    desk.accounts(K7 | {"to": "2025-09-30"}, K7 | {"meter": "0" * 16, "from": "2025-10-01"})
+    desk.deliver(records(at("2025-09-30"), [5000] * 96, "10"))
+    assert desk("review", "--year 2025")["accounts"][0]["to"] == "8"

@@ -177,8 +177,8 @@ def test_an_outage_is_noted_and_a_long_one_is_held(desk):
 
 
 def test_payments_on_schedule_5_give_the_late_charge(desk):
-    desk.accounts({"schedule": "5", "from": "2024-12-31", "required_kva": "10"})
-    desk.deliver(records(at("2024-12-31"), [0] * 95 + [2392749]))  # 2,392.749 kWh is $396.00
+    desk.accounts({"schedule": "5", "from": "2024-12-30", "required_kva": "10"})
+    desk.deliver(records(at("2024-12-30"), [0] * 191 + [2392749]))  # 2,392.749 kWh is $396.00
     assert desk("run", "--date 2025-01-21")["bills"][0]["total"] == "600.00"
     assert desk("show", "007 --date 2025-03-10")["late"]["late_charge"] == "8.00"
     desk("pay", "007 --amount 60 --date 2025-02-01 --reference typo")
@@ -189,6 +189,13 @@ def test_payments_on_schedule_5_give_the_late_charge(desk):
     ]
     late = desk("show", "007 --date 2026-01-01")["late"]
     assert (late["late_charge"], late["unpaid"]) == ("19.95", "0.00")
+    # 1,000 kWh more is $1.20 in the first block and $93.81 in the second, due 20 days later.
+    desk("correct", "007 --kwh 3392.749 --date 2025-08-01", SIGNED)
+    late = [desk("show", "007 --date", day)["late"] for day in ("2025-08-21", "2025-09-21")]
+    assert [(each["late_charge"], each["unpaid"]) for each in late] == [
+        ("19.95", "95.01"),
+        ("21.21", "95.01"),
+    ]
 
 
 def test_an_import_cannot_unsay_a_bill_but_a_move_changes_the_schedule(desk):
@@ -200,7 +207,7 @@ def test_an_import_cannot_unsay_a_bill_but_a_move_changes_the_schedule(desk):
         "import", desk.file(f"{header}007,8,{METER},2025-06-01,10")
     )
     assert "keep its row" in desk.refuses(
-        "import", desk.file(f"{header}007,1,{OTHER},2025-06-01,10")
+        "import", desk.file(f"{header}007,1,{OTHER},2025-07-10,10")
     )
     desk.text("move", "007 --schedule 8 --from 2025-06-15", SIGNED)
     assert desk("run", "--date 2025-08-01")["bills"][0]["schedule"] == "8"

@@ -14,11 +14,19 @@ from peakline_billing._usage import Source, Usage
 from peakline_gateway._exact import rounded
 
 
+class MeterReading(Struct, frozen=True):
+    """Figures that a clerk took from the revenue meter, in place of the records'."""
+
+    kwh: Decimal | None = None
+    kw: Decimal | None = None
+
+
 class Release(Struct, kw_only=True):
     by: str
     at: datetime
     note: str
     reasons: list[str]
+    reading: MeterReading
 
 
 class Correction(Struct, kw_only=True):
@@ -44,6 +52,8 @@ class Bill(Charges, kw_only=True):
     board_periods_agreed: int
     revision: int = 1
     due: date | None = None
+    reading: MeterReading = MeterReading()
+    void: bool = False
     release: Release | None = None
     correction: Correction | None = None
 

@@ -71,8 +71,8 @@ class _Survey:
             for stretch in [*stretches, *filter(None, [following])]:
                 if previous is None or previous.last + 1 != stretch.first:
                     previous = log.last_before(stretch.first)
-                if previous is None and stretch.first == 1 and start < stretch.start <= end:
-                    self._add_wipe(log, logs, stretch, placed)
+                if previous is None and start < stretch.start <= end:
+                    self._add_first(log, logs, stretch, placed, start)
                 elif previous:
                     self._add_between(log, previous, stretch, placed, start, end)
                 previous = stretch
@@ -152,7 +152,7 @@ class _Survey:
         if before.last + 1 != after.first:
             if start < after.start <= end:
                 numbers = f"records {before.last + 1} to {after.first - 1} are missing"
-                self._add_gap(log, numbers, before, after, placed)
+                self._add_gap(log, numbers, before, after, placed, start)
             return
         if unseen and start < after.end <= end:
             doubts.append(f"{name}: the register is {unseen:+} pulses out at record {after.first}")
@@ -169,15 +169,24 @@ class _Survey:
                 text = f"{name} was without power from {self._at(off_from)} to {self._at(off_to)}"
                 (doubts if off_to - off_from > _OUTAGE_S else self.usage.notes).append(text)
 
-    def _add_wipe(self, log: Log, logs: list[Log], after: Stretch, placed: int) -> None:
+    def _add_first(
+        self, log: Log, logs: list[Log], after: Stretch, placed: int, start: int
+    ) -> None:
+        """Account for what came before the first record that we have of a log."""
         lasts = [other.last_before() for other in logs if other.id != log.id]
         earlier = [last for last in lasts if last and last.end <= after.start]
         before = max(earlier, key=lambda last: last.end, default=None)
         # The register outlives a wiped log. After a wiped flash it starts again and says nothing.
         if before and after.register - after.pulses > before.register:
-            self._add_gap(log, "its log was wiped", before, after, placed)
+            self._add_gap(log, "its log was wiped", before, after, placed, start)
+        elif after.first > 1:
+            self.usage.doubts.append(
+                f"meter {log.meter}: records 1 to {after.first - 1} are missing"
+            )
 
-    def _add_gap(self, log: Log, what: str, before: Stretch, after: Stretch, placed: int) -> None:
+    def _add_gap(
+        self, log: Log, what: str, before: Stretch, after: Stretch, placed: int, start: int
+    ) -> None:
         unseen = after.register - after.pulses - before.register
         text = f"meter {log.meter}: {what}, from {self._at(before.end)} to {self._at(after.start)}"
         if unseen < 0 or before.end < placed or before.weight != after.weight:
@@ -188,6 +197,8 @@ class _Survey:
         kwh = unseen * after.weight / 1000
         self.usage.kwh += kwh
         self._covered.append((before.end, after.start, log))
+        if before.end < start:
+            text += " (if the last period was billed from the revenue meter, bill this one so too)"
         self.usage.doubts.append(
             f"{text}; the register gives {rounded(kwh, 3)} kWh for "
             f"them, and their demand is unknown"
@@ -204,7 +215,7 @@ class _Survey:
                     usage.notes.append(f"{text}, while the board was replaced")
                 else:
                     (usage.notes if installing else usage.doubts).append(text)
-            elif swap and last and first < reached - _SWAP_S:
+            elif last and last.id != log.id and first < reached - _SWAP_S:
                 self._doubt_overlap(last, log, first)
             if through > reached:
                 reached, last = through, log
@@ -213,6 +224,8 @@ class _Survey:
 
     def _doubt_overlap(self, one: Log, other: Log, since: int) -> None:
         opening = f"meters {one.meter} and {other.meter} both have records"
+        if one.meter == other.meter:
+            opening = f"two logs of meter {one.meter} both have records"
         if not any(doubt.startswith(opening) for doubt in self.usage.doubts):
             self.usage.doubts.append(
                 f"{opening} from {self._at(since)}; give the time of the swap in from and to"

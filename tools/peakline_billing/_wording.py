@@ -35,7 +35,7 @@ def fixed_quarter_hours(bill: Bill) -> str:
 
 
 def remarks(bill: Bill) -> list[str]:
-    found = list(bill.notes)
+    found = ["This bill is void."] if bill.void else list(bill.notes)
     if release := bill.release:
         found.append(f"Released by {release.by} on {release.at:%Y-%m-%d}: {release.note}")
         found += [f"It had been held for: {reason}." for reason in release.reasons]

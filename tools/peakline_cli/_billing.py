@@ -101,12 +101,15 @@ def register(commands: Commands) -> None:
     _add_period(correct)
     _add_signature(correct)
     _add_today(correct, "the correction's date")
+    for parser in (release, correct):
+        for flag in ("--kwh", "--kw"):
+            parser.add_argument(
+                flag, type=flags.quantity, metavar="N", help="as read from the revenue meter"
+            )
     correct.add_argument(
-        "--kwh", type=flags.quantity, metavar="N", help="as read from the revenue meter"
+        "--from-records", action="store_true", help="drop figures read from the meter earlier"
     )
-    correct.add_argument(
-        "--kw", type=flags.quantity, metavar="N", help="as read from the revenue meter"
-    )
+    correct.add_argument("--void", action="store_true", help="cancel the bill")
     correct.add_argument("--release", action="store_true", help="even if the period is in doubt")
 
     pay = _action(actions, "pay", "record a payment, and show any late charge")

@@ -10,9 +10,17 @@ from decimal import Decimal
 import msgspec
 
 from peakline_billing import _wording as wording
-from peakline_billing._bill import Bill
+from peakline_billing._bill import Bill, MeterReading
 from peakline_billing._exports import cmep, green_button, selection, spreadsheet
-from peakline_billing._office import accounts, bills, importing, overview, payments
+from peakline_billing._office import (
+    accounts,
+    bills,
+    corrections,
+    holds,
+    importing,
+    overview,
+    payments,
+)
 from peakline_billing._office import review as annual
 from peakline_billing._office import run as bill_run
 from peakline_billing._office.sheets import Options, Sheet
@@ -62,7 +70,7 @@ def import_(arguments: Arguments) -> None:
         )
 
 
-def _print_holds(held: list[bill_run.Hold]) -> None:
+def _print_holds(held: list[holds.Hold]) -> None:
     for hold in held:
         print(f"Held: account {hold.account}, {hold.start:%Y-%m-%d} to {hold.end:%Y-%m-%d}")
         for reason in hold.reasons:
@@ -111,6 +119,8 @@ def status(arguments: Arguments) -> None:
         f"Messages set aside: {found.set_aside_count}."
     )
     _print_holds(found.held)
+    for outdated in found.to_correct:
+        print(f"To correct: {outdated.problem}")
     for meter in found.meters_without_account:
         print(f"No account: meter {meter}")
     for loss in found.losses:
@@ -123,9 +133,10 @@ def status(arguments: Arguments) -> None:
 
 
 def release(arguments: Arguments) -> None:
-    with Database(arguments.db) as database:
-        done = bill_run.release(
-            database, arguments.account, arguments.period, arguments.by, arguments.reason
+    reading = MeterReading(arguments.kwh, arguments.kw)
+    with Database(arguments.db) as database, database.writing() as connection:
+        done = holds.release(
+            connection, arguments.account, arguments.period, arguments.by, arguments.reason, reading
         )
     if arguments.json:
         print_json(done)
@@ -152,36 +163,42 @@ def show(arguments: Arguments) -> None:
 
 
 def correct(arguments: Arguments) -> None:
-    with Database(arguments.db) as database:
-        bill = bill_run.correct(
-            database,
-            Catalogue(arguments.tariffs),
-            arguments.account,
-            arguments.period,
-            by=arguments.by,
-            reason=arguments.reason,
-            today=arguments.date,
-            kwh=arguments.kwh,
-            kw=arguments.kw,
-            overrule=arguments.release,
-        )
+    order = corrections.Order(
+        by=arguments.by,
+        reason=arguments.reason,
+        today=arguments.date,
+        reading=MeterReading(arguments.kwh, arguments.kw),
+        from_records=arguments.from_records,
+        release=arguments.release,
+        void=arguments.void,
+    )
+    with Database(arguments.db) as database, database.writing() as connection:
+        account = accounts.load_account(connection, arguments.account)
+        old, _ = bills.find_bill(connection, account, arguments.period)
+        bill = corrections.correct(connection, Catalogue(arguments.tariffs), account, old, order)
     _print_bill(arguments, bill)
 
 
 def pay(arguments: Arguments) -> None:
-    day = arguments.date
+    day, amount = arguments.date, arguments.amount
     with Database(arguments.db) as database, database.writing() as connection:
         account = accounts.load_account(connection, arguments.account)
         bill, tariff = bills.find_bill(connection, account, arguments.period)
-        new = payments.record_payment(connection, bill, day, arguments.amount, arguments.reference)
+        if tariff.late_charge and not arguments.period:
+            payments.refuse_if_an_earlier_bill_is_unpaid(connection, bill)
+        new = payments.record_payment(connection, bill, day, amount, arguments.reference)
         late = payments.lateness(connection, bill, tariff, day)
+        balance = payments.balance(connection, bill)
     if arguments.json:
-        print_json({"recorded": new, "start": bill.start, "late": late})
-    else:
-        said = "Recorded" if new else "Already recorded (give a --reference if it is a second one)"
-        print(
-            "\n".join([f"{said}, for {wording.period(bill)}.", *(lateness(late) if late else [])])
+        print_json({"recorded": new, "start": bill.start, "balance": balance, "late": late})
+        return
+    said = "Recorded" if new else "Already recorded (give a --reference if it is a second one)"
+    print(f"{said if amount else 'Cancelled'}, for {wording.period(bill)}.")
+    print(
+        "\n".join(
+            [f"The bill less its payments: {dollars(balance)}.", *(lateness(late) if late else [])]
         )
+    )
 
 
 def review(arguments: Arguments) -> None:

@@ -1,6 +1,7 @@
 """The kinds of value that flags take, and flags that several commands share."""
 
 import argparse
+import os
 import re
 from collections.abc import Callable
 from datetime import date, datetime
@@ -128,7 +129,13 @@ def add_timezone(parser: Parser, meaning: str) -> None:
 
 
 def add_tariffs(parser: Parser) -> None:
-    parser.add_argument("--tariffs", type=Path, metavar="DIR", help="add a folder of tariff files")
+    parser.add_argument(
+        "--tariffs",
+        type=Path,
+        default=os.environ.get("PEAKLINE_TARIFFS") or None,
+        metavar="DIR",
+        help="add a folder of tariff files ($PEAKLINE_TARIFFS)",
+    )
 
 
 def add_table_flags(parser: Parser) -> None:

@@ -117,7 +117,7 @@ def _late_charge(arguments: Arguments) -> None:
     if any(day > paid for day, _ in arguments.payment):
         raise PeaklineError("a --payment is later than --paid, which is the last; correct one")
     payments = [*arguments.payment, (paid, arguments.amount)]
-    late = late_charge(versions[0].tariff, arguments.amount, due, payments, paid)
+    late = late_charge(versions[0].tariff, [(due, arguments.amount)], payments, paid)
     if arguments.json:
         print_json(late)
     else:

@@ -20,6 +20,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from peakline_billing._bill import Bill, draw_up, local
+from peakline_billing._office.accounts import usual_cycle
 from peakline_billing._page import page
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
@@ -54,7 +55,7 @@ class Customer:
 
     @property
     def cycle(self) -> Cycle:
-        return Cycle(month=1 if self.tariff.period == "year" else None)
+        return usual_cycle(self.tariff)
 
 
 def free_port() -> int:

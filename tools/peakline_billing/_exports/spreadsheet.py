@@ -50,7 +50,7 @@ def write_bills(connection: sa.Connection, selection: Selection, out: TextIO) ->
     """One row a period, at its latest revision, so that the totals column can be added up."""
     writer = csv.writer(out, lineterminator="\n")
     head = "account name schedule start end rendered due revision kwh demand_kw peak_end".split()
-    writer.writerow([*head, *LINE_CODES, "total", "difference"])
+    writer.writerow([*head, *LINE_CODES, "total", "difference", "void"])
     later = bills.alias()
     query = sa.select(bills.c.body).where(
         bills.c.end_s > selection.start,
@@ -74,5 +74,5 @@ def write_bills(connection: sa.Connection, selection: Selection, out: TextIO) ->
             + [bill.start.isoformat(), bill.end.isoformat(), bill.rendered, bill.due, bill.revision]
             + [bill.kwh, bill.demand_kw, bill.peak_end and bill.peak_end.isoformat()]
             + [amounts[code] for code in LINE_CODES]
-            + [bill.total, bill.correction and bill.correction.difference]
+            + [bill.total, bill.correction and bill.correction.difference, "yes" * bill.void]
         )

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 import sqlalchemy as sa
 
+from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.rating import check_riders, missing_kva
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
@@ -18,6 +19,14 @@ from peakline_gateway._cycles import Cycle
 from peakline_gateway._errors import PeaklineError
 
 _SERVICE = msgspec.json.Decoder(Service)
+
+
+def usual_cycle(tariff: Tariff) -> Cycle:
+    return Cycle(month=1 if tariff.period == "year" else None)
+
+
+def suits(cycle: Cycle, tariff: Tariff) -> bool:
+    return bool(cycle.dates) or bool(cycle.month) == (tariff.period == "year")
 
 
 @dataclass
@@ -35,16 +44,17 @@ class Account:
         """The schedule of a billing period that begins on this day."""
         return next((to for starts, to in reversed(self.moves) if starts <= day), self.schedule)
 
+    def cycle_from(self, day: date, catalogue: Catalogue) -> Cycle:
+        """Its own, unless a move has put it on a schedule that is billed by another span."""
+        if not self.moves or self.schedule_from(day) not in catalogue:
+            return self.cycle
+        tariff = catalogue.newest(self.schedule_from(day)).tariff
+        return self.cycle if suits(self.cycle, tariff) else usual_cycle(tariff)
+
     def check_terms(self, tariff: Tariff) -> None:
         """Refuse an account that the schedule could not price rightly."""
         if name := missing_kva(tariff, self.service):
             raise PeaklineError(f"schedule {tariff.schedule} needs {name}")
-        if not self.cycle.dates and bool(self.cycle.month) != (tariff.period == "year"):
-            fitting = '"yearly"' if tariff.period == "year" else "a day of the month"
-            raise PeaklineError(
-                f"schedule {tariff.schedule} is billed by the {tariff.period}; its cycle must be "
-                f"{fitting}"
-            )
         check_riders(tariff, self.service)
 
 

@@ -1,8 +1,8 @@
 """Rendered bills in the database. A row is written once, and a correction is another row."""
 
 import hashlib
+from collections import defaultdict
 from datetime import date
-from decimal import Decimal
 
 import msgspec
 import sqlalchemy as sa
@@ -20,14 +20,16 @@ _B = schema.bills.c
 decode_bill = msgspec.json.Decoder(Bill).decode
 
 
-def fuel_adjustments(connection: sa.Connection) -> dict[date, Decimal]:
-    rows = connection.execute(sa.select(schema.fuel_adjustments))
-    return {starts: Decimal(rate) for starts, rate in rows}
+def billed_periods(connection: sa.Connection) -> defaultdict[str, list[tuple[int, int]]]:
+    periods = defaultdict(list)
+    for account, start, end in connection.execute(sa.select(_B.account, _B.start_s, _B.end_s)):
+        periods[account].append((start, end))
+    return periods
 
 
-def fuel_in_force(connection: sa.Connection, rendered: date) -> Decimal | None:
-    rates = fuel_adjustments(connection)
-    return rates.get(max((starts for starts in rates if starts <= rendered), default=date.min))
+def revisions(connection: sa.Connection, account: str, start: int) -> list[Bill]:
+    query = sa.select(_B.body).filter_by(account=account, start_s=start).order_by(_B.revision)
+    return [decode_bill(body) for body in connection.scalars(query)]
 
 
 def save_bills(connection: sa.Connection, bills: list[tuple[Bill, Version]]) -> list[Bill]:

@@ -9,8 +9,10 @@ from itertools import combinations
 import sqlalchemy as sa
 from msgspec import Struct
 
+from peakline_billing._office import rechecks
 from peakline_billing._office.accounts import Account, load_accounts, save_accounts
-from peakline_billing._office.bills import fuel_adjustments
+from peakline_billing._office.bills import billed_periods
+from peakline_billing._office.pricing import fuel_adjustments
 from peakline_billing._office.sheets import Sheet
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema
@@ -60,12 +62,14 @@ def _import_fuel(connection: sa.Connection, sheet: Sheet) -> Imported:
     return _summary(sheet, "fuel adjustments", [stored.get(d) for d in rates], list(rates.values()))
 
 
-def _read_accounts(sheet: Sheet, catalogue: Catalogue) -> tuple[dict[str, Account], _Lines]:
+def _read_accounts(
+    sheet: Sheet, catalogue: Catalogue, stored: dict[str, Account]
+) -> tuple[dict[str, Account], _Lines]:
     """An account has a row for each of its meters, alike in all else."""
     accounts: dict[str, Account] = {}
     lines: _Lines = {}
     for row in sheet.table.rows:
-        account = sheet.account(row, catalogue)
+        account = sheet.account(row, catalogue, stored)
         if account is None:
             continue
         placement = account.placements[0]
@@ -99,42 +103,54 @@ def _check_meters(sheet: Sheet, accounts: dict[str, Account], lines: _Lines) -> 
                 sheet.problems.append((lines[here], problem))
 
 
-def _carry_over(account: Account, old: Account, billed_until: int | None) -> None:
-    """Keep what a file does not hold, and refuse what would unsay a bill."""
+def _carry_over(account: Account, old: Account, billed: list[tuple[int, int]]) -> None:
+    """Keep the account's moves, and refuse what would unsay its bills."""
     account.moves = old.moves
     if account.schedule in [schedule for _, schedule in old.moves[-1:]]:
         account.schedule = old.schedule
-    if billed_until is None:
+    if not billed:
         return
     if account.schedule != old.schedule:
         raise PeaklineError(
             f"account {old.number} has bills on schedule {old.schedule}; "
             "use `billing move` to change it from a date"
         )
-    meters = {placement.meter for placement in account.placements}
-    for meter, start, _ in old.placements:
-        if start < billed_until and meter not in meters:
-            raise PeaklineError(f"account {old.number} was billed on meter {meter}; keep its row")
+    if account.zone != old.zone:
+        raise PeaklineError(f"account {old.number} has bills in {old.zone}; keep that time zone")
+    if account.placements[0].start >= min(billed)[1] > old.placements[0].start:
+        meter = old.placements[0].meter
+        raise PeaklineError(f"account {old.number} was billed on meter {meter}; keep its row")
+
+
+def _within(account: Account, start: int, end: int) -> list[tuple[str, int, int]]:
+    spans = [(p.meter, max(p.start, start), min(p.end or end, end)) for p in account.placements]
+    return [span for span in spans if span[1] < span[2]]
 
 
 def _import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogue) -> Imported:
-    accounts, lines = _read_accounts(sheet, catalogue)
     stored = load_accounts(connection)
-    bills = schema.bills.c
-    query = sa.select(bills.account, sa.func.max(bills.end_s).label("until")).group_by(
-        bills.account
-    )
-    billed_until = {row.account: row.until for row in connection.execute(query)}
+    accounts, lines = _read_accounts(sheet, catalogue, stored)
+    billed = billed_periods(connection)
     for number, account in accounts.items():
         try:
             if number in stored:
-                _carry_over(account, stored[number], billed_until.get(number))
+                _carry_over(account, stored[number], billed[number])
             account.check_terms(catalogue.newest(account.schedule_from(date.max)).tariff)
         except PeaklineError as error:
             sheet.problems.append((lines[number, account.placements[0]], str(error)))
     _check_meters(sheet, stored | accounts, lines)
     _refuse_problems(sheet)
-    save_accounts(connection, [a for number, a in accounts.items() if a != stored.get(number)])
+    changed = [account for number, account in accounts.items() if account != stored.get(number)]
+    save_accounts(connection, changed)
+    rechecks.watch(
+        connection,
+        [
+            (account.number, period[0])
+            for account in changed
+            for period in billed[account.number]
+            if _within(account, *period) != _within(stored[account.number], *period)
+        ],
+    )
     return _summary(sheet, "accounts", [stored.get(n) for n in accounts], list(accounts.values()))
 
 

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_billing._office.run import Hold, current_holds
+from peakline_billing._office.holds import Hold, current_holds
+from peakline_billing._office.rechecks import Outdated, outdated_bills
 from peakline_billing._storage.schema import accounts, losses, placements, set_aside, streams
 
 _SHOWN = 100
@@ -30,6 +31,7 @@ class Overview(Struct, kw_only=True):
     accounts: int
     meters: int
     held: list[Hold]
+    to_correct: list[Outdated]
     meters_without_account: list[str]
     losses: list[Loss]
     set_aside_count: int
@@ -50,6 +52,7 @@ def overview(connection: sa.Connection) -> Overview:
         accounts=count(accounts),
         meters=len(meters),
         held=current_holds(connection),
+        to_correct=outdated_bills(connection)[0],
         meters_without_account=sorted(
             meters - set(connection.scalars(sa.select(placements.c.meter)))
         ),

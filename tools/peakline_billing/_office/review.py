@@ -45,10 +45,11 @@ def _review_account(
             f"schedule {tariff.schedule}'s year is not over; review it from {after}"
         )
     start, end = midnight(first, account.zone), midnight(after, account.zone)
-    if not any(p.start < end and (p.end is None or p.end > end) for p in account.placements):
+    began = min(placement.start for placement in account.placements)
+    if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None
     usage = measure(connection, account.placements, start, end, account.zone)
-    whole = not usage.doubts and min(p.start for p in account.placements) <= start
+    whole = not usage.doubts and began <= start
     peak_kw = rounded(usage.demand.kw, 3)
     ruling = reclassify(tariff, list(in_force.values()), account.service, peak_kw, whole)
     if ruling.to and usage.flags & _UNTRUSTED:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
-from peakline_billing._office.accounts import Account
+from peakline_billing._office.accounts import Account, suits, usual_cycle
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.service import USES, Service
 from peakline_billing._tables import moments
@@ -92,6 +92,12 @@ class Sheet:
             if options.day_first is None
             else [options.day_first]
         )
+        # Spreadsheets add 00:00 to plain dates. Where all have it, it is not a time of day.
+        spans = [self._columns[name] for name in ("from", "to") if name in self._columns]
+        times = {
+            parts[1] for row in table.rows for i in spans if (parts := moments.split(row.cells[i]))
+        }
+        self._plain_dates = all(re.fullmatch(r"[0:.]+|12:[0:]+ ?am", time) for time in times)
         self._marks = {
             name: decimal_mark(table, self._columns[name], options.decimal)
             for name in (*_AMOUNTS, "fuel_adjustment")
@@ -104,28 +110,42 @@ class Sheet:
         rate = self._cell(row, "fuel_adjustment", lambda text: fuel_rate(number(text, mark)), True)
         return None if starts is None or rate is None else (starts, rate)
 
-    def account(self, row: Row, catalogue: Catalogue) -> Account | None:
-        """The account with this row's one meter."""
+    def account(self, row: Row, catalogue: Catalogue, stored: dict[str, Account]) -> Account | None:
+        """The account with this row's one meter. A column that the file lacks keeps its value."""
         before = len(self.problems)
         number_ = self._cell(row, "account", _account_number, True)
         tariff = self._cell(row, "schedule", lambda text: catalogue.newest(text).tariff, True)
-        zone = self._cell(row, "timezone", time_zone) or self._options.timezone
+        old = stored.get(number_ or "")
+        zone = self._cell(row, "timezone", time_zone) or (
+            old.zone if old else self._options.timezone
+        )
         meter = self._cell(row, "meter", _serial, True)
         start = self._cell(row, "from", lambda text: self._instant(text, zone, 0), True)
         end = self._cell(row, "to", lambda text: self._instant(text, zone, 1))
         cycle = self._cell(row, "cycle", Cycle.parse)
-        service = self._service(row)
+        service = self._service(row, old.service if old else Service())
         if start is not None and end is not None and end <= start:
             self.problems.append((row.line, "to is before from; correct one"))
         if len(self.problems) > before or not (number_ and tariff and meter and start):
             return None
         name = self._cell(row, "name", lambda text: " ".join(_printable(text).split())) or ""
-        cycle = cycle or Cycle(month=1 if tariff.period == "year" else None)
+        if cycle and not suits(cycle, tariff):
+            fitting = '"yearly"' if tariff.period == "year" else "a day of the month"
+            problem = (
+                f"schedule {tariff.schedule} is billed by the {tariff.period}; "
+                f"its cycle must be {fitting}"
+            )
+            self.problems.append((row.line, problem))
+        if old and "name" not in self._columns:
+            name = old.name
+        if old and "cycle" not in self._columns and (old.moves or suits(old.cycle, tariff)):
+            cycle = old.cycle
+        cycle = cycle or usual_cycle(tariff)
         account = Account(number_, name, tariff.schedule, cycle, zone, service)
         account.placements.append(Placement(meter, start, end))
         return account
 
-    def _service(self, row: Row) -> Service:
+    def _service(self, row: Row, old: Service) -> Service:
         def amount(name: str) -> Callable[[str], Decimal]:
             def read(text: str) -> Decimal:
                 value = number(text, self._marks[name])
@@ -145,6 +165,7 @@ class Sheet:
             "served_since": lambda text: self._moment(text).day,
         }
         facts = {name: self._cell(row, name, read) for name, read in readers.items()}
+        facts |= {name: getattr(old, name) for name in readers if name not in self._columns}
         return Service(**{name: fact for name, fact in facts.items() if fact is not None})  # type: ignore[arg-type]
 
     def _cell(
@@ -173,8 +194,7 @@ class Sheet:
         moment = self._moment(text)
         if not 1971 <= moment.day.year <= 2100:
             raise ValueError(f"{text!r} is not in the years 1971 to 2100; leave an open end empty")
-        # Spreadsheets add 00:00 to plain dates, so midnight too stands for the whole day.
-        if not moment.second and moment.offset_s is None:
+        if moment.second is None or (self._plain_dates and moment.offset_s is None):
             return midnight(moment.day + timedelta(days_on), zone)
         if moment.offset_s is not None:
             return moment.wall - moment.offset_s

@@ -35,6 +35,7 @@ def _files(folder: Path) -> list[Path]:
 
 class Catalogue:
     def __init__(self, own: Path | None = None) -> None:
+        self.has_own = own is not None
         self._schedules: dict[str, list[Version]] = {}
         for path in _files(_SHIPPED) + (_files(own) if own else []):
             text = read_toml_text(path)

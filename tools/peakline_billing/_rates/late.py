@@ -11,9 +11,12 @@ from peakline_billing._rates.rating import cents
 from peakline_billing._rates.tariff import Tariff
 from peakline_gateway._errors import PeaklineError
 
+_Sum = tuple[date, Decimal]
+
 
 class LatePart(Struct, kw_only=True):
     amount: Decimal
+    due: date
     until: date
     paid: bool
     months: int
@@ -21,7 +24,6 @@ class LatePart(Struct, kw_only=True):
 
 
 class Lateness(Struct, kw_only=True):
-    due: date
     parts: list[LatePart]
     unpaid: Decimal
     late_charge: Decimal
@@ -39,26 +41,28 @@ def _months_and_days(due: date, until: date) -> tuple[int, int]:
     return months, (until - after(months)).days
 
 
-def late_charge(
-    tariff: Tariff, amount: Decimal, due: date, payments: list[tuple[date, Decimal]], until: date
-) -> Lateness:
-    """What has accrued by `until`. Payments go to the bill first, and interest bears none."""
+def late_charge(tariff: Tariff, debts: list[_Sum], payments: list[_Sum], until: date) -> Lateness:
+    """What has accrued by `until`. Payments go to the oldest debt first. Interest bears none."""
     terms = tariff.late_charge
     if terms is None:
         raise PeaklineError(f"schedule {tariff.schedule} has no late charge")
-    unpaid = max(amount, Decimal("0.00"))
-    settled = []
-    for day, payment in sorted(payments):
-        if day <= until:
-            settled.append((min(payment, unpaid), day, True))
-            unpaid -= settled[-1][0]
-    parts = []
-    interest = Fraction(0)
-    for part, day, paid in [*settled, (unpaid, until, False)]:
-        if part and day > due:
-            months, days = _months_and_days(due, day)
-            percent = months * Fraction(terms.monthly_percent)
-            percent += days * Fraction(terms.annual_percent) / terms.days_in_year
-            interest += Fraction(part) * percent / 100
-            parts.append(LatePart(amount=part, until=day, paid=paid, months=months, days=days))
-    return Lateness(due=due, parts=parts, unpaid=unpaid, late_charge=cents(interest, tariff))
+    unspent = sorted((payment for payment in payments if payment[0] <= until), reverse=True)
+    parts, interest, unpaid = [], Fraction(0), Decimal("0.00")
+    for due, owed in sorted(debts):
+        while owed > 0:
+            paid = bool(unspent)
+            day, money = unspent.pop() if paid else (until, owed)
+            part = min(money, owed)
+            owed -= part
+            unpaid += 0 if paid else part
+            if money > part:
+                unspent.append((day, money - part))
+            if part and day > due:
+                months, days = _months_and_days(due, day)
+                percent = months * Fraction(terms.monthly_percent)
+                percent += days * Fraction(terms.annual_percent) / terms.days_in_year
+                interest += Fraction(part) * percent / 100
+                parts.append(
+                    LatePart(amount=part, due=due, until=day, paid=paid, months=months, days=days)
+                )
+    return Lateness(parts=parts, unpaid=unpaid, late_charge=cents(interest, tariff))

@@ -31,7 +31,7 @@ def cells(line: Line) -> tuple[str, str, str, str]:
 def lateness(late: Lateness) -> list[str]:
     lines = [
         f"{dollars(part.amount)} {'paid on' if part.paid else 'unpaid on'} {part.until}: "
-        f"{part.months} months and {part.days} days after {late.due}."
+        f"{part.months} months and {part.days} days after {part.due}."
         for part in late.parts
     ]
     return [*lines, f"Late charge: {dollars(late.late_charge)}. Unpaid: {dollars(late.unpaid)}."]

@@ -5,6 +5,7 @@ Times are Unix seconds. Money is whole cents or decimal text, never a float.
 
 from sqlalchemy import (
     BigInteger,
+    Boolean,
     Column,
     Date,
     ForeignKey,
@@ -150,6 +151,15 @@ holds = Table(
     Column("start_s", BigInteger, primary_key=True),
     Column("end_s", BigInteger, nullable=False),
     Column("reasons", Text, nullable=False),  # JSON
+    Column("releasable", Boolean, nullable=False),
+)
+
+# Rendered bills that later readings or imports may put out of date.
+rechecks = Table(
+    "rechecks",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
 )
 
 releases = Table(

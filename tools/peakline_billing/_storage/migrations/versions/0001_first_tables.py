@@ -99,14 +99,8 @@ def upgrade() -> None:
         sa.Column("total_cents", sa.BigInteger, nullable=False),
         sa.Column("tariff", sa.Text, nullable=False),
         sa.Column("body", sa.Text, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
-        sa.ForeignKeyConstraint(
-            ["tariff"],
-            ["tariff_texts.digest"],
-        ),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
+        sa.ForeignKeyConstraint(["tariff"], ["tariff_texts.digest"]),
         sa.PrimaryKeyConstraint("account", "start_s", "revision"),
     )
     op.create_index("bills_periods", "bills", ["account", "start_s", "end_s"])
@@ -116,10 +110,8 @@ def upgrade() -> None:
         sa.Column("start_s", sa.BigInteger, nullable=False),
         sa.Column("end_s", sa.BigInteger, nullable=False),
         sa.Column("reasons", sa.Text, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
+        sa.Column("releasable", sa.Boolean, nullable=False),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
         sa.PrimaryKeyConstraint("account", "start_s"),
     )
     op.create_table(
@@ -129,10 +121,7 @@ def upgrade() -> None:
         sa.Column("schedule", sa.Text, nullable=False),
         sa.Column("reason", sa.Text, nullable=False),
         sa.Column("recorded_s", sa.BigInteger, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
         sa.PrimaryKeyConstraint("account", "starts"),
     )
     op.create_table(
@@ -142,10 +131,7 @@ def upgrade() -> None:
         sa.Column("reference", sa.Text, nullable=False),
         sa.Column("paid", sa.Date, nullable=False),
         sa.Column("cents", sa.BigInteger, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
         sa.PrimaryKeyConstraint("account", "start_s", "reference"),
     )
     op.create_table(
@@ -154,10 +140,7 @@ def upgrade() -> None:
         sa.Column("start_s", sa.BigInteger, nullable=False),
         sa.Column("meter", sa.Text, nullable=False),
         sa.Column("end_s", sa.BigInteger, nullable=True),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
         sa.PrimaryKeyConstraint("account", "start_s", "meter"),
     )
     op.create_table(
@@ -166,11 +149,15 @@ def upgrade() -> None:
         sa.Column("account", sa.Text, nullable=False),
         sa.Column("start_s", sa.BigInteger, nullable=False),
         sa.Column("body", sa.Text, nullable=False),
-        sa.ForeignKeyConstraint(
-            ["account"],
-            ["accounts.account"],
-        ),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
         sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "rechecks",
+        sa.Column("account", sa.Text, nullable=False),
+        sa.Column("start_s", sa.BigInteger, nullable=False),
+        sa.ForeignKeyConstraint(["account"], ["accounts.account"]),
+        sa.PrimaryKeyConstraint("account", "start_s"),
     )
     _make_bills_permanent()
 

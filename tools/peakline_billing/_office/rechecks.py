@@ -1,0 +1,75 @@
+"""Finds rendered bills that the readings no longer bear out.
+
+Measuring every old bill at every run would slow with each month of history. So a bill is watched
+only when something could change it: it was released with a doubt, its account's meters were
+changed, or the board's clock went back after it. The watch ends when the bill is right and sure.
+"""
+
+from datetime import datetime
+
+import sqlalchemy as sa
+from msgspec import Struct
+
+from peakline_billing._bill import local
+from peakline_billing._office.accounts import Account, load_account
+from peakline_billing._office.bills import revisions
+from peakline_billing._storage.database import insert
+from peakline_billing._storage.schema import rechecks
+from peakline_billing._usage import measure
+from peakline_gateway._exact import rounded
+
+
+class Outdated(Struct, kw_only=True):
+    account: str
+    start: datetime
+    meters: list[str]
+    problem: str
+
+
+def watch(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
+    if periods:
+        rows = [{"account": account, "start_s": start} for account, start in periods]
+        connection.execute(insert(connection, rechecks).on_conflict_do_nothing(), rows)
+
+
+def recheck(
+    connection: sa.Connection, account: Account, start: int
+) -> tuple[Outdated | None, bool]:
+    """What is wrong with the period's latest bill, and whether it still needs watching."""
+    bill = revisions(connection, account.number, start)[-1]
+    if bill.void:
+        return None, False
+    usage = measure(connection, account.placements, start, int(bill.end.timestamp()), account.zone)
+    kwh = rounded(usage.kwh if bill.reading.kwh is None else bill.reading.kwh, 3)
+    kw = rounded(usage.demand.kw if bill.reading.kw is None else bill.reading.kw, 3)
+    if (kwh, kw) == (bill.kwh, bill.demand_kw):
+        return None, bool(usage.doubts)
+    problem = (
+        f"account {account.number}'s bill from {bill.start:%Y-%m-%d} has {bill.kwh} kWh and "
+        f"{bill.demand_kw} kW, but the readings now give {kwh} kWh and {kw} kW; "
+        "use `billing correct`"
+    )
+    meters = sorted({source.meter for source in bill.sources})
+    found = Outdated(
+        account=account.number, start=local(start, account.zone), meters=meters, problem=problem
+    )
+    return found, True
+
+
+def outdated_bills(connection: sa.Connection) -> tuple[list[Outdated], list[tuple[str, int]]]:
+    """Those among the watched bills, and the watched bills that need it no longer."""
+    found, settled = [], []
+    for number, start in connection.execute(
+        sa.select(rechecks).order_by(*rechecks.primary_key)
+    ).all():
+        outdated, unsure = recheck(connection, load_account(connection, number), start)
+        if outdated:
+            found.append(outdated)
+        elif not unsure:
+            settled.append((number, start))
+    return found, settled
+
+
+def stop_watching(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
+    for account, start in periods:
+        connection.execute(rechecks.delete().filter_by(account=account, start_s=start))
