@@ -88,7 +88,8 @@ class Bank:
         elif (address, count) == (registers.CLOSE_PERIOD, 2):
             meter.reset_demand(number)
         elif (address, count) == (registers.CLOSES, 2 * registers.CLOSES_HELD):
-            meter.schedule_closes([close for close in struct.unpack(CLOSES_FORMAT, data) if close])
+            closes = [close for close in struct.unpack(CLOSES_FORMAT, data) if close]
+            meter.schedule_closes(closes, unsealed)
         elif (address, count) == (registers.TEST_MINUTES, 1):
             if number and not unsealed:
                 raise RefusedError(registers.ILLEGAL_FUNCTION)

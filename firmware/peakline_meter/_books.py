@@ -110,5 +110,6 @@ class Books:
         """Close once for all the scheduled instants up to `by`, and forget them."""
         ledger = self._ledger
         if ledger.time_known and ledger.closes and ledger.closes[0] <= by:
+            ledger.last_close = max(close for close in ledger.closes if close <= by)
             ledger.closes = [close for close in ledger.closes if close > by]
             self.close_period(layout.SCHEDULED)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from peakline_meter.boards._volume import Volume
 
 # Under 60, so that a cut during the write itself still costs less than a minute.
-_FLASH_EVERY_S = 50
+FLASH_EVERY_S = 50
 _FILE = "state/tally"
 _HEAD = ">HII"  # the record's seconds as a serial number, epoch, generation
 _HEAD_SIZE = 10
@@ -31,7 +31,8 @@ _CELLS_ADDRESS = 128
 class Checkpoints:
     def __init__(self, volume: "Volume", fram: "Fram | None", tally: Tally) -> None:
         self._volume = volume
-        self.fram = fram
+        self._fitted = fram
+        self.fram = fram  # None while it is failing
         self._tally = tally
         self._slot = bytearray(_SLOT_SIZE)
         self._cell = bytearray(2)
@@ -65,7 +66,7 @@ class Checkpoints:
         if unsaved and self.save_window() and self._write(_SLOT_ADDRESSES[self._turn], ledger):
             self._turn ^= 1
             self.mark_saved()
-        elif flash and unsaved >= _FLASH_EVERY_S:
+        elif flash and unsaved >= FLASH_EVERY_S:
             self._volume.replace(_FILE, self._packed(ledger))
             self.mark_saved()
 
@@ -87,6 +88,12 @@ class Checkpoints:
             return False
         self._saved_head = window.head
         return True
+
+    def try_fram_again(self) -> None:
+        """Only just before the ledger is saved, which leaves the slots' old contents behind."""
+        if self.fram is None and self._fitted:
+            self.fram = self._fitted
+            self._saved_head = (self._tally.window.head - QUARTER_S) % RING
 
     def mark_saved(self) -> None:
         tally = self._tally

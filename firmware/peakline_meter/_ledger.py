@@ -10,7 +10,7 @@ from peakline_meter._layout import ENTRY_SIZES
 from peakline_meter._registers import CLOSES_HELD, SETTINGS_COUNT
 from peakline_meter._settings import FACTORY, Settings
 
-_FORMAT = ">IIIBQIIQIHQQQIIII"
+_FORMAT = ">IIIBQIIQIHQQQIIBIII"
 CLOSES_FORMAT = ">" + "I" * CLOSES_HELD
 # Entries wait here only while the flash refuses them. The bound keeps the heap from filling.
 _PENDING_MAX = 96
@@ -33,6 +33,8 @@ class Ledger:
         self.earlier_mwh = 0  # energy counted under earlier pulse weights
         self.earlier_count = 0
         self.last_reset = 0
+        self.last_close = 0  # the latest scheduled instant that has been acted on
+        self.had_fram = 0
         self.next = [1, 1, 1]  # by log
         self.closes: list[int] = []
         self.pending: list[tuple[int, int, bytes]] = []
@@ -71,6 +73,8 @@ class Ledger:
             self.earlier_mwh,
             self.earlier_count,
             self.last_reset,
+            self.last_close,
+            self.had_fram,
             *self.next,
         )
         entries = [struct.pack(">BI", log, number) + entry for log, number, entry in self.pending]
@@ -82,7 +86,8 @@ class Ledger:
         self.period_start, self.period_first_record, self.period_start_count = values[5:8]
         self.period_peak_end, self.period_flags, self.cumulative_demand_w = values[8:11]
         self.earlier_mwh, self.earlier_count, self.last_reset = values[11:14]
-        self.next = list(values[14:])
+        self.last_close, self.had_fram = values[14:16]
+        self.next = list(values[16:])
         offset = struct.calcsize(_FORMAT)
         self.settings = Settings(data[offset : offset + 2 * SETTINGS_COUNT])
         offset += 2 * SETTINGS_COUNT

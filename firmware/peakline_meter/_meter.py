@@ -18,14 +18,14 @@ if TYPE_CHECKING:
     from peakline_meter._settings import Settings
     from peakline_meter.boards._volume import Volume
 
-# The input is rated for 1,000 pulses a second. Well above that, pulses may have been missed.
-_OVERFLOW_ABOVE = 1200
 _MOST_A_SECOND = 16383  # 900 of these fit a record's 24 bits; the input cannot count so fast
 _TEST_MINUTES_MAX = 240
 _LATEST_TIME = 0xF0000000  # 2097: leaves the 32-bit clock years to run
 # Each step of the clock costs a record. Rationing them keeps the bus from flushing the log.
 _STEPS_SAVED_UP = 3
 _QUARTERS_A_STEP = 4
+_CLOSES_APART_S = 20 * 3600  # likewise for the log of periods
+_COMMIT_RETRY_S = 5
 
 
 class Meter:
@@ -49,15 +49,17 @@ class Meter:
         self._step_credit = _STEPS_SAVED_UP * _QUARTERS_A_STEP
         self._input_fault = False
         self._input_fault_logged = False
-        self._had_fram = fram is not None
+        self._fastest = self.ledger.settings.fastest_rate()
+        self._fram_failure_logged = False
         self._test_over = False
         self._cold_load_over = False
+        self.ledger.had_fram |= fram is not None
         resume(self.vault, self.books, rtc.read() if rtc else None, reset_cause)
 
     def count(self, pulses: int) -> bool:
         """Count one second's pulses. True if there is now something to log."""
         tally = self.tally
-        if pulses > _OVERFLOW_ABOVE:
+        if pulses > self._fastest:
             tally.flags |= layout.OVERFLOW
             pulses = min(pulses, _MOST_A_SECOND)
         if self.test_left or tally.cold_load_left:
@@ -71,9 +73,13 @@ class Meter:
         vault.checkpoint(flash and not quarter_over)
         if not flash:
             return
-        if self._had_fram and vault.checkpoints.fram is None:
-            self._had_fram = False
-            books.log_event(layout.FRAM_FAILED)
+        if vault.checkpoints.fram:
+            self.ledger.had_fram = 1
+        elif self.ledger.had_fram:
+            self.ledger.had_fram = 0
+            if not self._fram_failure_logged:
+                self._fram_failure_logged = True
+                books.log_event(layout.FRAM_FAILED)
         if self._test_over:
             self._test_over = False
             books.log_event(layout.TEST_ENDED, self.test_pulses)
@@ -82,8 +88,9 @@ class Meter:
             books.close_record()
             books.close_period_if_due(books.now())
             self._step_credit = min(self._step_credit + 1, _STEPS_SAVED_UP * _QUARTERS_A_STEP)
+            vault.checkpoints.try_fram_again()
             vault.commit()
-        elif self.ledger.pending and not vault.failing:
+        elif self.tally.second % _COMMIT_RETRY_S == 0 if vault.failing else self.ledger.pending:
             vault.commit()
 
     def note_input(self, fault: bool) -> None:
@@ -146,18 +153,23 @@ class Meter:
             return
         books.close_record()
         ledger.time_known = 1
+        if ledger.last_reset:  # or a step would end the lockout
+            ledger.last_reset = max(ledger.last_reset + now - before, 1)
         books.close_period_if_due(now)
         books.move_clock(now)
         self.tally.flags |= layout.CLOCK_SET
         books.log_event(layout.CLOCK_STEPPED, before, now)
         self.vault.commit()
 
-    def schedule_closes(self, closes: list[int]) -> None:
+    def schedule_closes(self, closes: list[int], unsealed: bool = False) -> None:
         """Replace the list. It reaches flash with the next record, so the bus cannot wear it."""
-        if closes != sorted(set(closes)) or any(close % layout.QUARTER_S for close in closes):
+        ledger, apart_s = self.ledger, 1 if unsealed else _CLOSES_APART_S
+        crowded = any(closes[i] - closes[i - 1] < apart_s for i in range(1, len(closes)))
+        if crowded or any(close % layout.QUARTER_S for close in closes):
             raise RefusedError(registers.ILLEGAL_VALUE)
-        now = self.books.now() if self.ledger.time_known else 0
-        self.ledger.closes = [close for close in closes if close > now]
+        now = self.books.now() if ledger.time_known else 0
+        # A clock stepped back over a close must not bring that close round again.
+        ledger.closes = [c for c in closes if c > now and abs(c - ledger.last_close) >= apart_s]
 
     def reset_demand(self, period: int) -> None:
         """Close the period with this number. If it is already closed, this is a retry."""
@@ -200,6 +212,7 @@ class Meter:
             ledger.earlier_count = ledger.count
         ledger.settings = settings
         self.tally.step_s = settings.step_s
+        self._fastest = settings.fastest_rate()
         for address, before, after in settings.changes_from(old):
             self.books.log_event(layout.SETTING_CHANGED + address, before, after)
         self.vault.commit()

@@ -5,6 +5,7 @@ known, and then with that many empty seconds between them. A restart never makes
 """
 
 from peakline_meter import _layout as layout
+from peakline_meter._checkpoint import FLASH_EVERY_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
 
 # A clock error up to this is slewed. The running clock can lead the RTC by as much.
 SLEW_LIMIT_S = 10
-# Without FRAM the last checkpoint can be 50 s older than the outage: a mere reset stays below this.
 _COLD_AFTER_S = 60
 _UNKNOWN = 0xFFFFFFFF
 
@@ -43,7 +43,9 @@ def resume(vault: "Vault", books: "Books", rtc_now: "int | None", cause: int) ->
             books.close_period_if_due(rtc_now)
             books.move_clock(rtc_now)
 
-    if used and outage_s > _COLD_AFTER_S and ledger.settings.cold_load_minutes:
+    # Without FRAM the last checkpoint can be older than the outage, which then looks longer.
+    cold_after_s = _COLD_AFTER_S + (0 if vault.checkpoints.fram else FLASH_EVERY_S)
+    if used and outage_s > cold_after_s and ledger.settings.cold_load_minutes:
         books.close_record()
         tally.window.idle()
         tally.cold_load_left = 60 * ledger.settings.cold_load_minutes

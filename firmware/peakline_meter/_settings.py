@@ -7,6 +7,7 @@ from peakline_meter._registers import BAUDS, FORMS, PARITIES, SETTINGS, SETTINGS
 
 # There is no default pulse weight: a new board has none, and flags its records until it gets one.
 FACTORY = struct.pack(SETTINGS_FORMAT, 247, 192, 2, 0, 5000, 1, 0, 60, 0, 1, 1, 1, 1, 1)
+_WELL_ABOVE_RATING = 1200  # the input is rated for 1,000 pulses a second
 
 
 def _require(holds: bool, rule: str) -> None:
@@ -45,6 +46,11 @@ class Settings:
             max(self.weight) <= WEIGHT_TERM_MAX,
             "the pulse weight with CT and PT must reduce to a fraction of terms below 16777216",
         )
+
+    def fastest_rate(self) -> int:
+        """Pulses a second beyond which some may be missed: 80 % of what the debounce passes."""
+        changes_a_pulse = 2 if FORMS[self.form] in ("a", "s0") else 1
+        return min(800000 // (self.debounce_us * changes_a_pulse), _WELL_ABOVE_RATING)
 
     def measures_like(self, other: "Settings") -> bool:
         """Whether pulses and peaks taken under the two can share a window and a period."""

@@ -3,9 +3,10 @@
 Invariant: whenever the power fails, the newest whole copy of the ledger and the logs together
 hold every entry ever numbered, and no number is given out twice within an epoch.
 
-    state/a, state/b   format version, tally, ledger, CRC-32
-    state/tally        the checkpoint of a board with no FRAM
-    log/<epoch>/       the logs' files; without this folder the log gets a new epoch
+    state/ledger   format version, tally, ledger, CRC-32
+    spare/ledger   the same, in a folder of its own so that the two share no littlefs block
+    state/tally    the checkpoint of a board with no FRAM
+    log/<epoch>/   the logs' files; without this folder the log gets a new epoch
 """
 
 import struct
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from peakline_meter.boards._volume import Volume
 
 FLASH_VERSION = 1
-_COPIES = ("state/a", "state/b")
+_COPIES = ("state/ledger", "spare/ledger")
 _LEDGER_AT = 1 + TALLY_SIZE
 
 
@@ -44,8 +45,8 @@ class Vault:
         self.checkpoints = Checkpoints(volume, fram, self.tally)
         self.failing = False
         self.findings: list[int] = []  # event codes for what recovery came across
-        volume.make_folder("state")
-        volume.make_folder("log")
+        for folder in ("state", "spare", "log"):
+            volume.make_folder(folder)
         self._load()
         self.logs = self._open_logs(random_bits)
         self._catch_up_with_logs()
@@ -87,8 +88,12 @@ class Vault:
             raise NewerFlashError
         saved = bytes(TALLY_SIZE)
         if whole:
-            # The ledger opens with its generation, big-endian, so bytes compare as numbers do.
-            newest = max(whole, key=lambda data: data[_LEDGER_AT : _LEDGER_AT + 4])
+            generations = [struct.unpack_from(">I", data, _LEDGER_AT)[0] for data in whole]
+            newest = whole[generations.index(max(generations))]
+            # littlefs answers damage to a folder by going back to an earlier state of it. A power
+            # cut alone leaves the copies one generation apart at most.
+            if max(generations) - (min(generations) if len(copies) == 2 else 0) > 1:
+                self.findings.append(layout.STATE_REPAIRED)
             self.ledger.unpack(newest[_LEDGER_AT:-4])
             saved = newest[1:_LEDGER_AT]
         self.checkpoints.restore(self.ledger, saved)

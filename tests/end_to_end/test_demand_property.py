@@ -58,6 +58,7 @@ def test_both_equal_a_search_of_every_window(step, tmp_path):
         Database(str(tmp_path / "db"), create=True) as database,
     ):
         meter = install(rack, pulses, step)
+        rack.tell(1, "jumper", True)
         boards.write(
             rack, 1, 200, struct.pack(">7I", *(T0 + edge for edge in edges[1:])).ljust(64, b"\0")
         )

@@ -215,7 +215,11 @@ def test_the_driver_is_released_just_after_the_last_stop_bit_even_across_a_sampl
 
 def test_only_silence_ends_a_frame(pico):
     request = frame(247, b"\x04\0\0\0\x01")
-    for before, pause_us, answered in ((b"\x09\x03\x08", 900, False), (b"noise", 2600, True)):
+    for before, pause_us, answered in (
+        (b"\x09\x03\x08", 500, False),
+        (b"noise", 1500, True),
+        (b"\xf7", 1300, False),
+    ):
         pico.sent.clear()
         pico.hear(before)
         pico.run(pause_us)
@@ -255,3 +259,30 @@ def test_line_settings_change_only_with_the_jumper(pico, parity, uart_parity, st
         uart_parity,
         stop,
     )
+
+
+def test_a_glitch_on_the_i2c_bus_is_retried():
+    bus, faults = I2c(FramModel()), [0, 1, 1, 0, 1, 1]
+    working = bus.writeto_mem
+
+    def flaky(*arguments, **options):
+        if faults.pop():
+            raise OSError(5)
+        working(*arguments, **options)
+
+    bus.writeto_mem = flaky
+    I2cFram(bus).write(5, b"abc")
+    assert I2cFram(bus).read(5, 3) == b"abc"
+
+
+def test_ctrl_c_in_the_middle_of_a_close_saves_nothing_half_done(pico, monkeypatch, tmp_path):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    pico.board.meter.set_clock(T0 + 898)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(pico.board.meter.tally, "finish", interrupt)
+        pico.run(2_100_000, pulse_every_us=10_000)
+    pico.board.stop()
+    pico.board = type(pico.board)(str(tmp_path / "data"))
+    assert pico.register(16, ">Q") == 200

@@ -31,7 +31,7 @@ def test_the_build_fits_the_room_that_the_flash_tests_leave_for_it(cli, tmp_path
     assert (tmp_path / "peakline_meter" / "boards" / "pico.mpy").read_bytes()[:2] == b"M\x06"
     filesystem = Filesystem()
     filesystem.install(compile_firmware())
-    assert 352 - filesystem.free_blocks() <= 36
+    assert 352 - filesystem.free_blocks() <= 32
 
 
 def test_micropython_mounts_the_file_system_in_the_image(cli, tmp_path):

@@ -19,6 +19,7 @@ SERIAL_BASE = 0x51D0000000000000  # a simulated board's serial is this plus its 
 
 def board_settings(unit: int, wh_per_pulse: Fraction, step_s: int = 1) -> bytes:
     values = list(struct.unpack(SETTINGS_FORMAT, FACTORY))
+    values[4] = 300  # microseconds of debounce, as for 1,000 pulses a second
     values[0], values[5], values[8:10] = unit, step_s, wh_per_pulse.as_integer_ratio()
     try:
         return Settings(struct.pack(SETTINGS_FORMAT, *values)).block

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
 DS3231_ADDRESS = 0x68
 FRAM_ADDRESS = 0x50
 
+_TRIES = 3
 _CONTROL = 0x0E
 _STATUS = 0x0F
 _OSCILLATOR_STOPPED = 0x80
@@ -60,12 +61,34 @@ class Ds3231:
             return  # the quarter-hourly comparison finds the clock wrong and tries again
 
 
+def answers(i2c: "I2C", address: int) -> bool:
+    for _ in range(_TRIES):
+        try:
+            i2c.readfrom(address, 1)
+            return True
+        except OSError:
+            pass
+    return False
+
+
 class I2cFram:
+    """One glitch on the bus must not cost what the FRAM holds, so each transfer is retried."""
+
     def __init__(self, i2c: "I2C") -> None:
         self._i2c = i2c
 
-    def read(self, address: int, size: int) -> bytes:
-        return self._i2c.readfrom_mem(FRAM_ADDRESS, address, size, addrsize=16)
+    def read(self, address: int, size: int, tries: int = _TRIES) -> bytes:
+        try:
+            return self._i2c.readfrom_mem(FRAM_ADDRESS, address, size, addrsize=16)
+        except OSError:
+            if tries == 1:
+                raise
+        return self.read(address, size, tries - 1)
 
-    def write(self, address: int, data: "bytes | bytearray") -> None:
-        self._i2c.writeto_mem(FRAM_ADDRESS, address, data, addrsize=16)
+    def write(self, address: int, data: "bytes | bytearray", tries: int = _TRIES) -> None:
+        try:
+            self._i2c.writeto_mem(FRAM_ADDRESS, address, data, addrsize=16)
+        except OSError:
+            if tries == 1:
+                raise
+            self.write(address, data, tries - 1)

@@ -22,7 +22,8 @@ class Rs485:
         self._pins = (Pin(tx_pin), Pin(rx_pin, Pin.IN, Pin.PULL_UP))
         self._line = (0, 0)
         self._chunk = bytearray(_TOO_LONG)
-        self._frame = b""
+        self._frame = bytearray(_TOO_LONG)
+        self._length = 0
         self._heard = ticks_us()
         self._sent_by = self._heard
         self.sending = False
@@ -35,6 +36,9 @@ class Rs485:
         self._character_us = 11000000 // settings.baud
         # 3.5 characters, fixed at 1.75 ms above 19,200 baud (Modbus over Serial Line, 2.5.1.1).
         self._silence_us = max(7 * self._character_us // 2, 1750)
+        # Another unit's frame ends after 1.5 characters and the next one's own time. Waiting for
+        # the whole silence would leave no slack, and run a request that follows it into that frame.
+        self._pause_us = max(3 * self._character_us // 2, 750) + self._character_us
         # With no parity Modbus sends two stop bits. The UART takes either number from a master.
         self._uart = UART(
             0,
@@ -48,26 +52,30 @@ class Rs485:
         )
 
     def receiving(self) -> bool:
-        return bool(self._frame)
+        return self._length > 0
 
-    def receive(self) -> bytes:
+    def receive(self, unit: int) -> bytes:
         """A whole frame once the bus has fallen silent after it, and until then nothing."""
         # Read the time first: a pause after looking at the UART must not count as silence.
         now = ticks_us()
-        waiting = self._uart.any()
+        waiting, frame, length = self._uart.any(), self._frame, self._length
         if waiting:
             size = self._uart.readinto(self._chunk, min(waiting, _TOO_LONG)) or 0
-            self._frame = (self._frame + self._chunk[:size])[:_TOO_LONG]
             self._heard = ticks_us()
-        elif self._frame and ticks_diff(now, self._heard) >= self._silence_us:
-            frame, self._frame = self._frame, b""
-            return frame
+            self._length = min(length + size, _TOO_LONG)
+            for i in range(length, self._length):  # a slice would allocate
+                frame[i] = self._chunk[i - length]
+        elif length:
+            ours = frame[0] == unit or not frame[0]
+            if ticks_diff(now, self._heard) >= (self._silence_us if ours else self._pause_us):
+                self._length = 0
+                return bytes(memoryview(frame)[:length])
         return b""
 
     def spoil(self) -> None:
         """Give up what arrived during a long pause: its master has stopped waiting by now."""
-        if self._frame or self._uart.any():
-            self._frame = bytes(_TOO_LONG)
+        if self._length or self._uart.any():
+            self._length = _TOO_LONG
             self._heard = ticks_us()
 
     def send(self, frame: bytes) -> None:

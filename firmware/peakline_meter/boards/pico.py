@@ -19,7 +19,7 @@ from peakline_meter._meter import Meter
 from peakline_meter._modbus import Server
 from peakline_meter.boards import _pins as pins
 from peakline_meter.boards import _sleep as sleep
-from peakline_meter.boards._chips import DS3231_ADDRESS, FRAM_ADDRESS, Ds3231, I2cFram
+from peakline_meter.boards._chips import DS3231_ADDRESS, FRAM_ADDRESS, Ds3231, I2cFram, answers
 from peakline_meter.boards._pulse_input import PulseInput
 from peakline_meter.boards._rs485 import Rs485
 from peakline_meter.boards._usb import UsbLines
@@ -36,14 +36,6 @@ _COLLECTION_US = 40000  # several times what a collection takes
 _FAULTS = layout.INPUT_FAULT | layout.OVERFLOW | layout.NO_WEIGHT | registers.STORAGE_FAULT
 # A bit for each eighth of a second.
 _LED_GOOD, _LED_NO_TIME, _LED_TEST, _LED_FAULT = 0b00000001, 0b00000101, 0b01111111, 0b01010101
-
-
-def _answers(i2c: I2C, address: int) -> bool:
-    try:
-        i2c.readfrom(address, 1)
-    except OSError:
-        return False
-    return True
 
 
 def _free_i2c_bus() -> None:
@@ -63,11 +55,12 @@ class _Board:
         self._input = PulseInput(pins.Y, pins.Z)
         self._usb = UsbLines()
         _free_i2c_bus()
-        i2c = I2C(0, sda=Pin(pins.SDA), scl=Pin(pins.SCL), freq=400000)
+        # The time-out covers a whole transfer, and the window takes over 40 ms of the usual 50.
+        i2c = I2C(0, sda=Pin(pins.SDA), scl=Pin(pins.SCL), freq=400000, timeout=200000)  # type: ignore[call-overload]
         self.meter = Meter(
             Volume(root),
-            I2cFram(i2c) if _answers(i2c, FRAM_ADDRESS) else None,
-            Ds3231(i2c) if _answers(i2c, DS3231_ADDRESS) else None,
+            I2cFram(i2c) if answers(i2c, FRAM_ADDRESS) else None,
+            Ds3231(i2c) if answers(i2c, DS3231_ADDRESS) else None,
             int.from_bytes(os.urandom(4), "big"),
             machine.reset_cause(),
         )
@@ -77,9 +70,11 @@ class _Board:
         self._due = ticks_add(ticks_ms(), 1000)
         self._unstored = False
         self._blink = 0
+        self._resting = False
         self._timer = sleep.start_wake_up_timer()
 
     def step(self) -> None:
+        self._resting = False
         port = self._port
         wait_ms = ticks_diff(self._due, ticks_ms())
         if wait_ms <= 0:
@@ -98,6 +93,7 @@ class _Board:
             self._serve()
         busy = port.receiving() or (port.sending and not port.sends_for(_SLEEP_US))
         if ticks_diff(self._due, ticks_ms()) > sleep.LONGEST_MS and not busy:
+            self._resting = True
             sleep.until_interrupt()
 
     def _apply_settings(self) -> None:
@@ -141,7 +137,7 @@ class _Board:
         self._watchdog.feed()
 
     def _serve(self) -> None:
-        frame = self._port.receive()
+        frame = self._port.receive(self._settings.unit)
         if frame:
             self._bank.jumper = not self._jumper.value()
             reply = self._server.answer_rtu(frame)
@@ -158,9 +154,11 @@ class _Board:
     def stop(self) -> None:
         self._timer.deinit()
         self._port.release(1000000)
-        self._sample(1)
-        self.meter.store()
-        self.meter.vault.commit()
+        # Work that Ctrl-C broke off is half done in memory. Leave that as a power cut would.
+        if self._resting:
+            self._sample(1)
+            self.meter.store()
+            self.meter.vault.commit()
 
 
 def run() -> None:

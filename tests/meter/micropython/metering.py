@@ -134,6 +134,7 @@ def case_the_window_carries_on_across_a_short_outage():
 
 def case_a_long_outage_closes_the_record_and_the_period():
     board = Board()
+    board.bank.jumper = True
     board.schedule(T0 + 3600, T0 + 7200, T0 + 90000)
     board.run(1000, 1)
     board.restart(9000)
@@ -162,6 +163,9 @@ def case_a_manual_reset_is_safe_to_retry_and_locks_out():
     board.run(60, 1)
     board.restart(1)
     same([board.write(110, ">I", n) for n in (1, 2, 3, 0)], [0, 6, 3, 3])
+    for step in (-5000, 9000):
+        same(board.write(100, ">I", T0 + step), 0)
+        same(board.write(110, ">I", 2), 6)
     board.run(3600, 1)
     same(board.write(110, ">I", 2), 0)
     same(column(board.periods(), "peak"), [1800, 900])
@@ -240,3 +244,31 @@ def case_a_second_allocates_nothing_and_keeps_to_small_integers():
         touched += part.__dict__.values()
     assert all(abs(value) < 2**30 for value in touched if isinstance(value, int))
     assert not any(isinstance(value, float) for value in touched)
+
+
+def case_a_close_comes_once_and_not_every_quarter_hour():
+    board = Board()
+    same(board.schedule(T0 + 900, T0 + 1800), 3)
+    board.schedule(T0 + 900)
+    board.run(910, 1)
+    board.write(100, ">I", T0 + 880)
+    for close in (T0 + 900, T0 + 1800):
+        board.schedule(close, close + 86400)
+        board.run(900, 1)
+    same(column(board.periods(), "end"), [T0 + 900])
+
+
+def case_a_short_cut_with_no_fram_is_no_cold_start():
+    board = Board(fram=False)
+    board.set(6, ">H", 30)
+    board.run(49, 1)
+    board.restart(12)
+    assert not board.live()["status"] & COLD_LOAD
+
+
+def case_a_rate_near_what_the_debounce_passes_is_flagged():
+    board = Board()
+    board.set(3, ">HH", 3, 10000)  # S0: 50 pulses a second at the very most
+    board.run(900, 16)
+    board.run(900, 45)
+    same([r["flags"] & OVERFLOW for r in board.records()], [0, OVERFLOW])

@@ -59,7 +59,8 @@ class Flash:
         if self.broken:
             return -5
         old, end = self.blocks[block], offset + len(data)
-        assert old[offset:end] == ERASED[offset:end], "programmed flash that was not erased"
+        if old[offset:end] != ERASED[offset:end]:  # programming can only clear bits
+            data = bytes([a & b for a, b in zip(data, old[offset:end])])
         self._change(block, old[:offset] + data + old[end:], offset, end)
         return 0
 
@@ -93,7 +94,7 @@ class Board:
             vfs.VfsLfs2.mkfs(self.flash, progsize=256)
         self.restart(0)
         if setup:
-            self.set(8, ">II", 1, 1)
+            self.set(4, ">HHHHII", 300, 1, 0, 60, 1, 1)
 
     def restart(self, after_s):
         if self.rtc:

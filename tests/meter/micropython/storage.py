@@ -8,7 +8,7 @@ from peakline_meter._vault import NewerFlashError, _sealed
 from peakline_sim._board import parts
 
 DAY = 86400
-FIRMWARE_BLOCKS = 36  # tests/sim/test_firmware_build.py holds the real build to this
+FIRMWARE_BLOCKS = 32  # tests/sim/test_firmware_build.py holds the real build to this
 
 
 def flip(path, offset):
@@ -78,11 +78,11 @@ def case_a_lost_log_file_gives_no_number_out_twice():
 
 
 def case_one_damaged_copy_of_the_settings_is_repaired():
-    for copy in "ab":
+    for copy in ("state", "spare"):
         board = Board()
         board.set(8, ">I", 77)
         board.run(100, 1)
-        flip("/flash/data/state/" + copy, 130)
+        flip(f"/flash/data/{copy}/ledger", 130)
         board.restart(1)
         board.expect(numerator=77, count=100)
         same(len(board.events(9)), 1)
@@ -94,8 +94,8 @@ def case_lost_settings_never_become_a_default_weight():
         board.set(8, ">I", 77)
         board.run(1800, 1)
         before, epoch = board.log(0), board.live()["epoch"]
-        lose("/flash/data/state/a")
-        lose("/flash/data/state/b")
+        lose("/flash/data/state/ledger")
+        lose("/flash/data/spare/ledger")
         board.restart(0)
         board.run(900, 1)
         board.expect(numerator=0, count=2700, epoch=epoch)
@@ -117,7 +117,7 @@ def case_a_wiped_log_gets_a_new_epoch_and_keeps_the_register():
 
 def case_flash_from_later_firmware_is_left_alone():
     board = Board()
-    with open("/flash/data/state/a", "wb") as file:
+    with open("/flash/data/state/ledger", "wb") as file:
         file.write(_sealed(b"\x02 a later format"))
     before = list(board.flash.blocks)
     try:
@@ -141,6 +141,52 @@ def case_when_fram_fails_flash_takes_over():
     assert 240 <= board.live()["count"] <= 300
 
 
+def case_fram_that_recovers_is_used_again():
+    def refuse(address, data):
+        raise OSError(5)
+
+    board = Board()
+    working, board.fram.write = board.fram.write, refuse
+    board.run(800, 1)
+    board.fram.write = working
+    board.run(123, 1)
+    board.restart(2)
+    board.expect(count=923, window=898)
+    board.fram = None
+    board.restart(2)
+    board.run(1)
+    same(len(board.events(11)), 2)
+
+
+def case_a_flipped_bit_in_the_flash_itself_never_brings_back_an_old_weight():
+    board = Board()
+    board.set(8, ">I", 20)
+    board.run(910, 9)
+    blocks, memory, now = list(board.flash.blocks), bytes(board.fram.memory), board.rtc.now
+    repairs = 0
+    for number in [n for n in range(352) if b"ledger" in blocks[n]]:
+        for offset in range(40, 4096, 97):
+            block = bytearray(blocks[number])
+            block[offset] ^= 4
+            board.flash.blocks = blocks[:number] + [bytes(block)] + blocks[number + 1 :]
+            board.fram.memory[:], board.rtc.now = memory, now
+            board.restart(1)
+            board.expect(numerator=20, count=8190, peak=8100)
+            repairs += len(board.events(9))
+    assert repairs
+
+
+def case_a_moments_flash_failure_is_made_good_within_seconds():
+    board = Board()
+    board.run(899, 1)
+    board.flash.broken = True
+    board.run(1, 1)
+    board.flash.broken = False
+    board.run(6, 1)
+    board.restart(1)
+    board.expect(count=906, peak=900, next_record=2)
+
+
 def case_when_flash_fails_it_counts_on_and_catches_up():
     board = Board()
     board.flash.broken = True
@@ -155,6 +201,7 @@ def case_the_logs_hold_400_days_24_periods_and_500_events():
     board = board_with_files_of_records(67)
     fewest, least_free = [10**9] * 3, 352
     for _ in range(200):
+        board.bank.jumper = True
         board.schedule(board.live()["clock"] + 12 * 900)
         board.skip(12 * 900, 900)
         for minutes in range(1, 6):
