@@ -68,7 +68,6 @@ class Announcer:
 
     def _offer_to_home_assistant(self, meter: str) -> None:
         online = "{{ 'online' if value_json.online else 'offline' }}"
-        node = self._config.id.replace(".", "_")
         for key, name, unit, device_class, state_class in _SENSORS:
             sensor = {
                 "name": name,
@@ -85,5 +84,5 @@ class Announcer:
                 ],
                 "device": {"identifiers": [f"peakline_{meter}"], "name": f"Peakline {meter}"},
             }
-            topic = f"homeassistant/sensor/{node}/{meter}_{key}/config"
+            topic = f"homeassistant/sensor/{self._config.id}/{meter}_{key}/config"
             self._retain(topic, msgspec.json.encode(sensor))

@@ -6,6 +6,7 @@ import random
 import socket
 import ssl
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal
@@ -25,6 +26,8 @@ _log = logging.getLogger("peakline.mqtt")
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _URL_FORM = "mqtt://HOST:1883, or mqtts://HOST:8883 for TLS"
 _BACK_OFF_MAX_S = 60
+_LASTING_S = 3  # a connection that ends sooner counts as a failure
+_PACKET_BYTES_MAX = 1 << 28  # MQTT's own limit
 _SESSION_S = 30 * 86400
 _UNACKNOWLEDGED_MAX = 1000
 
@@ -128,6 +131,8 @@ class Broker:
         self._keep_session = keep_session
         self._on_connected = on_connected
         self._failures = 0
+        self._connected_at = 0.0
+        self.packet_bytes_max: int = _PACKET_BYTES_MAX
         self._stopping = False
         self.connected = False
         self.problem = ""
@@ -143,7 +148,7 @@ class Broker:
             self.client.username_pw_set(settings.username, _password(settings))
         if context := _tls(settings, tls):
             self.client.tls_set_context(context)
-        self.client.on_connect = lambda _c, _u, _flags, reason, _p: self._answered(reason)
+        self.client.on_connect = lambda _c, _u, _flags, reason, offer: self._answered(reason, offer)
         # paho calls this while handling the error, but does not pass it.
         self.client.on_connect_fail = lambda _c, _u: self._failed(sys.exception())
         self.client.on_disconnect = lambda _c, _u, _flags, reason, _p: self._dropped(reason)
@@ -167,7 +172,7 @@ class Broker:
         self.client.disconnect()
         self.client.loop_stop()
 
-    def _answered(self, reason: ReasonCode) -> None:
+    def _answered(self, reason: ReasonCode, offer: Properties | None) -> None:
         if reason.is_failure:
             remedy = "check the user name, the password and the broker's access list"
             if "protocol" in str(reason).lower():
@@ -177,7 +182,8 @@ class Broker:
         connection = self.client.socket()
         if isinstance(connection, socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.connected, self.problem, self._failures = True, "", 0
+        self.packet_bytes_max = getattr(offer, "MaximumPacketSize", _PACKET_BYTES_MAX)
+        self.connected, self.problem, self._connected_at = True, "", time.monotonic()
         _log.info("connected to the broker at %s:%d", self._host, self._port)
         self._on_connected()
 
@@ -196,6 +202,8 @@ class Broker:
         if self._stopping:
             return
         if was_connected:
+            if time.monotonic() - self._connected_at > _LASTING_S:
+                self._failures = 0
             self._report(f"dropped the connection ({reason}); reconnecting")
         elif "refused the connection" not in self.problem:
             self._report(

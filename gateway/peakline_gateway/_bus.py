@@ -5,6 +5,7 @@ request. RTU has no transaction number, so a late reply would otherwise pass for
 """
 
 import asyncio
+import contextlib
 import errno
 import logging
 import os
@@ -124,7 +125,8 @@ class Bus:
             except ModbusException:
                 self._silences += 1
                 if self._silences >= _SILENCES_BEFORE_REOPENING and "://" in self.port:
-                    self.close()
+                    with contextlib.suppress(PortError):  # it is reported below
+                        await self.open()
             else:
                 self._silences = 0
                 if reply.isError():

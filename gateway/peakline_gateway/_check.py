@@ -37,6 +37,8 @@ def _unit_finding(unit: int, meter: str, demand_kw: str | None, flags: list[str]
     name = f"unit {unit} is meter {meter}"
     if faults := [_REMEDIES[flag] for flag in flags if flag in _REMEDIES]:
         return Finding("failed", f"{name}: {'; '.join(faults)}")
+    if "time_unknown" in flags:
+        return Finding("warning", f"{name}: it does not know the time; a running gateway sets it")
     if "jumper" in flags:
         return Finding("warning", f"{name}: its program jumper is fitted; take it off")
     return Finding("ok", f"{name}, at {demand_kw} kW")
@@ -116,7 +118,12 @@ def _of_running(report: status.Report) -> Iterator[Finding]:
 
 async def check(config: Config) -> AsyncIterator[Finding]:
     yield Finding("ok", "configuration")
-    doubt = SystemClock(config.set_clocks).doubt()
+    clock = SystemClock(config.set_clocks)
+    today, doubt = decode.utc(int(clock.now())).date(), clock.doubt()
+    for bus in config.bus:
+        for unit in bus.units:
+            if not next(config.cycle_of(bus, unit).after(today), None):
+                yield Finding("warning", f"unit {unit} has no more billing dates; add to its cycle")
     yield (
         Finding("warning", f"boards' clocks will not be set: {doubt}")
         if doubt

@@ -39,6 +39,7 @@ class MqttConfig(BrokerSettings, kw_only=True):
     receipts: bool = True
     resend_seconds: Annotated[float, Meta(ge=0.1, le=86400)] = 30
     in_flight: Annotated[int, Meta(ge=1, le=256)] = 16
+    batch_entries: Annotated[int, Meta(ge=1, le=400)] = 400
     home_assistant: bool = False
 
 
@@ -95,6 +96,9 @@ def load(path: Path, *, secrets: bool = True) -> Config:
     key = "timezone"
     try:
         time_zone(config.timezone)
+        key = "id"
+        if config.mqtt.home_assistant and "." in config.id:
+            raise ValueError("Home Assistant's topics allow no dot; use - or _")
         key = "cycle"
         _cycle(config.cycle)
         key = "metrics.listen"

@@ -26,6 +26,7 @@ from peakline_meter._layout import LOG_NAMES
 _log = logging.getLogger("peakline.mqtt")
 _RECEIPT = msgspec.json.Decoder(messages.Receipt)
 _RECEIPT_BYTES_MAX = 4096
+_HEADER_BYTES = 200  # room for the topic
 _NO_SUBSCRIBERS = 0x10
 
 
@@ -143,14 +144,25 @@ class Courier:
             if not self._broker.connected or len(self._flights) >= self._config.mqtt.in_flight:
                 return
             del self._waiting[stream]
-            if stream in self._flights or not (batch := self._outbox.next_batch(stream)):
+            if stream in self._flights or not (found := self._next_batch(stream)):
                 continue
+            batch, payload = found
             self._named[stream.meter, stream.epoch, stream.channel, batch.log] = stream
             self._sent_through[stream] = max(self._sent_through.get(stream, 0), batch.last)
             topic = messages.topic(self._config.id, "meters", stream.meter, LOG_NAMES[stream.log])
-            sent = self._broker.client.publish(topic, msgspec.json.encode(batch), qos=1)
+            sent = self._broker.client.publish(topic, payload, qos=1)
             self._flights[stream] = _Flight(batch.first, batch.last, sent.mid)
             self.counts["batches_sent"] += 1
+
+    def _next_batch(self, stream: Stream) -> tuple[messages.Batch, bytes] | None:
+        """Small enough for the broker: paho would repeat one that is not for ever."""
+        most = self._config.mqtt.batch_entries
+        while batch := self._outbox.next_batch(stream, most):
+            payload = msgspec.json.encode(batch)
+            if most == 1 or len(payload) + _HEADER_BYTES <= self._broker.packet_bytes_max:
+                return batch, payload
+            most //= 2
+        return None
 
     def _report(self, problem: str) -> None:
         if problem != self.problem:

@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -63,12 +64,15 @@ class Gateway:
 
     async def run(self) -> None:
         """Work until cancelled."""
-        async with self.connected(), asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.courier.run())
-            tasks.create_task(self._watch_database())
-            tasks.create_task(self._do_chores())
-            for poller in self.pollers:
-                tasks.create_task(poller.run())
+        try:
+            async with self.connected(), asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.courier.run())
+                tasks.create_task(self._watch_database())
+                tasks.create_task(self._do_chores())
+                for poller in self.pollers:
+                    tasks.create_task(poller.run())
+        except ExceptionGroup as failures:
+            raise failures.exceptions[0] from None
 
     def _poller(self, config: BusConfig) -> Poller:
         bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds)
@@ -104,11 +108,16 @@ class Gateway:
             await asyncio.sleep(1)
 
     async def _do_chores(self) -> None:
+        steady_since, offset = time.monotonic(), self.clock.now() - time.monotonic()
         while True:
             now = int(self.clock.now())
             self._save_contacts()
-            with self.disk.writing():
-                self.store.release_undated(now - _DAY_S)
+            # A record's age means nothing across a jump of our own clock, as when NTP first syncs.
+            if abs(now - time.monotonic() - offset) > _CHORES_EVERY_S:
+                steady_since, offset = time.monotonic(), now - time.monotonic()
+            if time.monotonic() - steady_since > _DAY_S:
+                with self.disk.writing():
+                    self.store.release_undated(now - _DAY_S)
             self.courier.rescan()
             for stream in list(self.store.streams.values()):
                 with self.disk.writing():

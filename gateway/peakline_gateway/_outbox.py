@@ -8,7 +8,6 @@ from peakline_gateway import messages
 from peakline_gateway._store import Stream
 from peakline_meter import _layout as layout
 
-_BATCH_ENTRIES = 400
 # `state > 0` lets SQLite use the partial index.
 _TO_SEND = "state > 0 AND state = 1"
 _LOGS: tuple[messages._Log, ...] = ("records", "periods", "events")
@@ -22,12 +21,12 @@ class Outbox:
         query = f"SELECT 1 FROM entries WHERE {_TO_SEND} AND stream = ? LIMIT 1"
         return self._db.execute(query, (stream.id,)).fetchone() is not None
 
-    def next_batch(self, stream: Stream) -> messages.Batch | None:
+    def next_batch(self, stream: Stream, most: int) -> messages.Batch | None:
         """The oldest unbroken run of entries to send."""
         rows = self._db.execute(
             "SELECT sequence, data, shift, lost_through, lost_reason FROM entries "
             f"INDEXED BY undelivered WHERE {_TO_SEND} AND stream = ? ORDER BY sequence LIMIT ?",
-            (stream.id, _BATCH_ENTRIES),
+            (stream.id, most),
         ).fetchall()
         if not rows:
             return None
@@ -68,11 +67,15 @@ class Outbox:
         queued = 0
         for stream in streams:  # one short transaction each: the gateway may be running
             with self._db:
-                queued += self._db.execute(
+                found = self._db.execute(
                     "UPDATE entries SET state = 1 "
                     "WHERE state < 2 AND stream = ? AND time > ? AND time <= ?",
                     (stream.id, start, end),
                 ).rowcount
+                if found:  # runs of lost entries have no time, so all of them go too
+                    query = "UPDATE entries SET state = 1 WHERE stream = ? AND data IS NULL"
+                    self._db.execute(query, (stream.id,))
+            queued += found
         return queued
 
     def undelivered(self, streams: dict[int, Stream], state: int) -> Counter[str]:

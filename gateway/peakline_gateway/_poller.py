@@ -52,7 +52,9 @@ class Poller:
         self.polls = 0
 
     async def run(self) -> None:
-        while True:
+        task = asyncio.current_task()
+        # On Python 3.11 pymodbus's wait_for swallows a cancellation that comes with a reply.
+        while not (task and task.cancelling()):
             try:
                 if not self.bus.is_open:
                     await self._open()
@@ -74,8 +76,6 @@ class Poller:
         await self.bus.open()
         _log.info("opened %s", self.bus.port)
         self.problem = ""
-        for turn in self._turns:
-            turn.due, turn.misses = time.monotonic(), 0
 
     def _lose_port(self, error: PortError) -> None:
         self.bus.close()
@@ -88,7 +88,7 @@ class Poller:
                 self._on_poll(unit)
 
     def _due(self, turn: _Turn) -> float:
-        return max(turn.due, self._dead_wait_until) if turn.misses else turn.due
+        return max(turn.due, self._dead_wait_until) if turn.misses > 1 else turn.due
 
     async def _step(self) -> None:
         turn = min(self._turns, key=lambda turn: (self._due(turn), turn.due))

@@ -104,12 +104,17 @@ def describe(gateway: Gateway, running: bool = True) -> Report:
         )
         meter.backlog = meter.unread + meter.undated + meter.undelivered
     problems = [gateway.disk.problem, gateway.courier.problem]
-    problems += [poller.problem for poller in gateway.pollers]
+    for poller in gateway.pollers:
+        silent = all(unit.problem for unit in poller.units)
+        problems.append(
+            poller.problem
+            or silent * f"no unit on {poller.bus.port} answers; check the bus's cable"
+        )
     if not running:
         problems.append("the gateway is not running; these are its last saved figures")
     elif not gateway.broker.connected:
         problems.append(gateway.broker.problem or "the broker has not answered yet")
-    warnings = [unit.problem for unit in gateway.units]
+    warnings = [unit.problem or unit.warning for unit in gateway.units]
     if doubt := gateway.clock.doubt():
         warnings.append(f"the boards' clocks are not being set: {doubt}")
     counters = dict.fromkeys(COUNTERS, 0) | gateway.courier.counts

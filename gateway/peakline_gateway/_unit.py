@@ -49,6 +49,7 @@ class Unit:
         self._rolled_back = False
         self.online = False
         self.problem = ""
+        self.warning = ""
         self.contact: float | None
         self.inputs: Inputs | None
         self.contact, self.inputs = store.last_contact(board.bus.port, board.unit) or (None, None)
@@ -70,8 +71,10 @@ class Unit:
                 inputs, self.contact
             )
             await self._keep_closes(inputs, int(self._clock.now()) if stepped else None)
-        except (NoAnswerError, UnitRefusedError) as error:
-            _log.debug("%s", error)  # the reading stands, and the next poll tries again
+        except NoAnswerError:
+            pass  # the reading stands, and the next poll tries again
+        except UnitRefusedError as error:
+            self._warn(f"meter {inputs.meter} will not take the time or its dates: {error}")
         return inputs
 
     async def copy_page(self) -> None:
@@ -91,6 +94,11 @@ class Unit:
             else:
                 stream.head = stream.next
             self._on_stored(stream)
+
+    def _warn(self, warning: str) -> None:
+        if warning and warning != self.warning:
+            _log.warning("%s", warning)
+        self.warning = warning
 
     def _identify(self, inputs: Inputs) -> None:
         streams = self._streams
@@ -169,6 +177,7 @@ class Unit:
         days = islice(self._cycle.after(today), registers.CLOSES_HELD)
         closes = [close for day in days if (close := midnight(day, self._zone)) < 1 << 32]
         await self.board.schedule_closes(closes)
-        if not closes and self._closes != []:
-            _log.warning("meter %s: its list of billing dates has run out; add more", inputs.meter)
+        self._warn(
+            "" if closes else f"meter {inputs.meter} has no more billing dates; add to its cycle"
+        )
         self._closes, self._events_seen = closes, inputs.next_event

@@ -206,3 +206,16 @@ def test_retention_drops_only_what_was_delivered(site):
             "SELECT min(sequence), count(*) FROM entries JOIN streams ON id = stream WHERE log = 0"
         )
         assert connection.execute(query).fetchone() == (11, 10 + 192)
+
+
+def test_a_row_of_dead_units_on_a_converter_does_not_hide_the_live_one(site, monkeypatch):
+    monkeypatch.setattr("peakline_gateway._bus._SILENCES_BEFORE_REOPENING", 3)
+    site.line = site.stack.enter_context(Line(site.rack.exchange, None))
+    for unit in (1, 2, 3, 4):
+        site.board(unit)
+        site.rack.tell(unit, "power", unit == 4)
+    running = site.gateway(top='cycle = ["2020-01-01"]')
+    until(lambda: running.status().meters[3].online)
+    assert "no more billing dates" in running.status().warnings[3]
+    site.rack.tell(4, "power", False)
+    until(lambda: "no unit on tcp" in " ".join(running.status().problems))

@@ -133,3 +133,16 @@ def test_a_password_from_the_environment_is_used_and_never_logged(site):
         until(lambda: said in process.output(), said)  # noqa: B023
         assert "secret" not in process.output()
         process.kill()
+
+
+def test_a_damaged_database_stops_it_with_a_remedy(site):
+    site.board()
+    running = site.gateway(top=NEVER)
+    running.polled()
+    running.stop()
+    with open(site.folder / "gateway.db", "r+b") as file:
+        file.seek(3 * 4096)  # the first page of its entries
+        file.write(b"\xa5" * 4096)
+    process = daemon(site)
+    assert process.popen.wait(30) == 1
+    assert "move it aside" in process.output() and "Traceback" not in process.output()

@@ -205,3 +205,14 @@ def test_tls(site, case, complaint):
     else:
         running.caught_up()
         site.assert_whole(10)
+
+
+def test_batches_shrink_to_the_brokers_packet_limit(site):
+    restart(site, "allow_anonymous true\nmax_packet_size 5000")
+    site.board()
+    site.rack.run(86400)
+    waiting = site.gateway(mqtt="in_flight = 1")
+    waiting.polled()
+    site.back_end()
+    waiting.caught_up()
+    site.assert_whole(96)

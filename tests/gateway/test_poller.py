@@ -39,7 +39,9 @@ def run(monkeypatch, poll_s, dead=0, backlog=0, dead_until=10**9):
 
     clock = Clock()
     monkeypatch.setattr(_poller, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    monkeypatch.setattr(_poller, "asyncio", clock)
+    monkeypatch.setattr(
+        _poller, "asyncio", SimpleNamespace(sleep=clock.sleep, current_task=lambda: None)
+    )
     units = [Unit(clock, dead_until * (n < dead), backlog * (n == 31)) for n in range(32)]
     bus, disk = SimpleNamespace(is_open=True, port="bus"), SimpleNamespace(ready=lambda: True)
     with contextlib.suppress(TimeoutError):
@@ -62,3 +64,20 @@ def test_a_backlog_and_live_polls_both_get_their_turn(monkeypatch, poll_s):
     usual = run(monkeypatch, poll_s)[0].polls
     units = run(monkeypatch, poll_s, backlog=10**6)
     assert min(unit.polls for unit in units) >= 0.9 * usual and units[31].backlog < 10**6 - 300
+
+
+def test_a_swallowed_cancellation_still_ends_the_polling():
+    async def main():
+        async def swallow():
+            asyncio.current_task().cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.sleep(1)
+            unit.polls += 1
+
+        unit = Unit(None, 0, 0)
+        unit.poll = swallow
+        bus = SimpleNamespace(is_open=True)
+        await asyncio.create_task(_poller.Poller(bus, [unit], 0.01, None, lambda _: None).run())
+        return unit.polls
+
+    assert asyncio.run(main()) == 1
