@@ -1,0 +1,80 @@
+"""What users stored under each released format still opens whole. Never regenerate a sample.
+
+All are synthetic. board-1 is a Pico's file system and then 8 KB of FRAM, after 2,000 s at 2
+pulses a second. The databases hold a steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse.
+"""
+
+import gzip
+import shutil
+import sqlite3
+
+import pytest
+
+from peakline_gateway import _database, _decode
+from peakline_gateway._clock import SystemClock
+from peakline_gateway._errors import PeaklineError
+from peakline_gateway._outbox import Outbox
+from peakline_gateway._store import Store
+from peakline_meter._bank import Bank
+from peakline_meter._meter import Meter
+from peakline_sim._board.parts import Fram, Rtc
+from peakline_sim._firmware.filesystem import SIZE, Filesystem
+from tests.boards import T0
+from tests.peers import FIXTURES
+
+
+def sample(name):
+    return gzip.decompress((FIXTURES / f"{name}.gz").read_bytes())
+
+
+def test_board_flash_1():
+    data, fram = sample("board-1.bin"), Fram()
+    fram.memory[:] = data[SIZE:]
+    meter = Meter(Filesystem(data[:SIZE]), fram, Rtc(T0 + 2010), 1)
+    ledger, logs = meter.ledger, meter.vault.logs
+    assert (ledger.settings.weight, ledger.closes, meter.vault.findings) == (
+        (100, 3),
+        [T0 + 90000],
+        [],
+    )
+    assert int.from_bytes(Bank(meter, 1).read_inputs(16, 4), "big") == 4000
+    assert meter.tally.window.total == 2 * 890
+    assert [_decode.record(1, entry).kwh for entry in logs[0].read(1, 9)] == ["60.000000"] * 2
+    assert [_decode.period(1, entry).peak_kw for entry in logs[1].read(1, 9)] == ["240.000000"]
+    assert [_decode.event(1, entry).name for entry in logs[2].read(1, 2)] == [
+        "started",
+        "log_created",
+    ]
+
+
+def test_gateway_database_1_with_configuration_1(cli, tmp_path):
+    (tmp_path / "gateway.db").write_bytes(sample("gateway-1.db"))
+    config = shutil.copy(FIXTURES / "gateway-1.toml", tmp_path)
+    status = cli.json("gateway status --config", config)
+    assert (status["backlog"], status["meters"][0]["demand_kw"]) == (4, "3.600000")
+    assert cli("gateway resend --from 2027-01-30 --config", config)
+    with _database.opened(str(tmp_path / "gateway.db")) as connection:
+        batch = Outbox(connection).next_batch(
+            Store(connection, SystemClock("never")).streams[1], 400
+        )
+    assert [record.kwh for record in batch.records] == ["0.900000"] * 196
+
+
+def test_a_later_gateway_database_is_refused(tmp_path):
+    (tmp_path / "gateway.db").write_bytes(sample("gateway-1.db"))
+    sqlite3.connect(tmp_path / "gateway.db").execute("PRAGMA user_version = 99").connection.close()
+    with (
+        pytest.raises(PeaklineError, match="later Peakline"),
+        _database.opened(str(tmp_path / "gateway.db")),
+    ):
+        pass
+
+
+def test_billing_database_1(cli, tmp_path):
+    (path := tmp_path / "billing.db").write_bytes(sample("billing-1.db"))
+    totals = [cli.json("billing show 0001 --revision", n, "--db", path)["total"] for n in "12"]
+    assert totals == ["49.31", "49.66"]  # $32, 3.6 kW at $2 and 172.8 kWh at $0.0585; then fuel
+    assert cli("billing export --db", path).count(",0.900000,3.600000,") == 192
+    assert cli.json("billing pay 0001 --amount 1 --db", path)["balance"] == "38.66"
+    (released,) = cli.json("billing run --date 2027-02-05 --db", path)["bills"]
+    assert (released["account"], released["total"]) == ("0002", "38.05")
