@@ -1,5 +1,6 @@
 """The built firmware on the emulated RP2040. Every time here is emulated time."""
 
+import math
 import statistics
 import struct
 from collections.abc import Iterator
@@ -37,21 +38,6 @@ def probe():
 probe()
 """
 _POLLS = 60
-
-
-def _fill_log(rig: Rig) -> int:
-    """Returns the number of a record in its newest file."""
-    filesystem, vault = rig.open_storage()
-    per_file, files = SHAPES[layout.RECORDS]
-    entry = layout.pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
-    log = vault.logs[layout.RECORDS]
-    for file in range(files):
-        numbers = range(file * per_file + 1, (file + 1) * per_file + 1)
-        data = b"".join(entry + log._check(number, entry) for number in numbers)
-        filesystem.replace(f"log/{vault.ledger.epoch:08x}/r{file}", data)
-    vault.ledger.next[layout.RECORDS] = files * per_file + 1
-    rig.close_storage(filesystem, vault)
-    return files * per_file - 300
 
 
 def _probe(rig: Rig) -> tuple[int, ...]:
@@ -92,7 +78,8 @@ def measure(stock: Path | None) -> Iterator[Figure]:
     rig.toggle(20, 20_000, 1000, (pins.Y, pins.Z))
     rig.power_off()
     empty_heap = _probe(rig)[2]
-    number = _fill_log(rig)
+    records = math.prod(SHAPES[layout.RECORDS])
+    rig.fill_log(records)
     second_us, allocated, heap = _probe(rig)
     yield Figure(
         "The second's work, storage aside (emulated)",
@@ -113,5 +100,5 @@ def measure(stock: Path | None) -> Iterator[Figure]:
     )
     yield _reply_figure(rig, "Live read", struct.pack(">BHH", 4, 0, registers.INPUT_COUNT), 5)
     yield _reply_figure(
-        rig, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, number), 20
+        rig, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, records - 300), 20
     )

@@ -52,6 +52,9 @@ class _Check:
 
     def count_through_a_flash_write(self) -> None:
         rig = self._rig
+        rig.power_off()
+        rig.fill_log(100)  # from a few records on, each new one costs an erase
+        rig.power_on(after_s=1)
         rig.write(registers.SET_CLOCK, struct.pack(">I", _QUARTER_END - 2))
         self.expect("the DS3231 is set", abs(rig.rtc.now() - rig.inputs().clock) <= 1, True)
         erases = rig.chip.erases

@@ -8,7 +8,9 @@ from pymodbus.framer import FramerRTU
 
 from peakline_gateway._decode import Inputs
 from peakline_gateway._errors import PeaklineError
+from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
+from peakline_meter._log import SHAPES
 from peakline_meter._vault import Vault
 from peakline_meter.boards import _pins as pins
 from peakline_sim._board.parts import Fram
@@ -68,6 +70,18 @@ class Rig:
     def close_storage(self, filesystem: Filesystem, vault: Vault) -> None:
         vault.commit()
         self.flash = self.flash[:OFFSET] + filesystem.image()
+
+    def fill_log(self, count: int) -> None:
+        """While the power is off, replace the log of records with so many empty ones."""
+        filesystem, vault = self.open_storage()
+        log, per_file = vault.logs[layout.RECORDS], SHAPES[layout.RECORDS][0]
+        entry = layout.pack_record((1, 1), layout.QUARTER_S, 0, 0, 0, 0, layout.QUARTER_S, 0)
+        for first in range(0, count, per_file):
+            numbers = range(first + 1, min(first + per_file, count) + 1)
+            data = b"".join(entry + log._check(number, entry) for number in numbers)
+            filesystem.replace(f"log/{vault.ledger.epoch:08x}/r{first // per_file}", data)
+        vault.ledger.next[layout.RECORDS] = count + 1
+        self.close_storage(filesystem, vault)
 
     def ask(self, pdu: bytes) -> bytes:
         for _ in range(2):  # as any master would, for a request that met a flash write
