@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from peakline_billing._demand import demand_of, merged
 from peakline_billing._storage.database import Database
+from peakline_billing._storage.readings import logs_of
 from peakline_billing._usage import Placement, measure
 from peakline_sim._loads import Load
 from peakline_sim._rack import Rack
@@ -92,7 +94,7 @@ def test_board_and_back_end_agree_through_outages_clock_steps_and_resets(seed, t
         for _ in range(40):
             now = boards.inputs(rack, 1).clock
             boards.write(rack, 1, 200, struct.pack(">I", (now // 900 + 1) * 900).ljust(64, b"\0"))
-            rack.run(chance.choice((70, 200, 700, 1500)))
+            rack.run(chance.choice((70, 200, 700, 1500, 6000)))
             live, trouble = boards.inputs(rack, 1), chance.randrange(4)
             if trouble == 0:
                 boards.write(
@@ -113,5 +115,12 @@ def test_board_and_back_end_agree_through_outages_clock_steps_and_resets(seed, t
         with database.reading() as connection:
             usage = measure(connection, [Placement(meter, 1, None)], 1, 2**31, UTC)
         assert usage.board_periods_agreed == len(boards.entries(rack, 1, 1)) > 10, usage.doubts
-        sums = [0, *accumulate(pulses * 4)]
+        sums = [0, *accumulate(pulses * 2)]
         assert usage.demand.kw * 250 <= max(b - a for a, b in zip(sums, sums[900:], strict=False))
+        # Taking plain runs as one stretch changes nothing, wherever the period starts.
+        with database.reading() as connection:
+            (log,) = logs_of(connection, meter)
+            records = log.numbered(1, 10**6)
+        for first in range(len(records)):
+            start = records[first].start + chance.choice((0, 0, 200))
+            assert demand_of(merged(records[first:]), start) == demand_of(records[first:], start)

@@ -66,9 +66,12 @@ def _fill(path: Path, accounts: int, edges: list[int]) -> None:
             )
 
 
-def _month_seconds(path: Path, accounts: int, history: bool = False) -> float:
+def _month_seconds(path: Path, accounts: int, history: bool = False, outage: bool = False) -> float:
     """The best of three runs, each on a fresh copy."""
     _fill(path, accounts, _EDGES if history else _EDGES[-2:])
+    if outage:
+        with contextlib.closing(sqlite3.connect(path)) as connection, connection:
+            connection.execute("UPDATE records SET flags = 6 WHERE sequence = 1000")
     run = [*PEAKLINE, "billing", "run", "--db"]
     seconds_to_run([*run, path, "--date", "2027-01-01"])
     times = []
@@ -100,3 +103,5 @@ def measure(folder: Path) -> Iterator[Figure]:
         "no slower, within 10%",
         aged <= 1.1 * small,
     )
+    stormy = _month_seconds(folder / "stormy.db", 250, outage=True)
+    yield Figure("250 accounts, each with an outage", f"{stormy:.2f} s", f"{small:.2f} s without")

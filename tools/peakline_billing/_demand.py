@@ -56,6 +56,43 @@ class Demand:
         self.fixed_kw = max(self.fixed_kw, other.fixed_kw)
 
 
+def merged(records: list[Stretch]) -> list[Stretch]:
+    """The same records with each plain run as one stretch, since exact fractions are slow.
+
+    A run's first two stay apart, so that no window of the rest can reach back past its start.
+    """
+    runs: list[list[Stretch]] = []
+    last = None
+    for record in records:
+        plain = not record.flags and record.seconds == WINDOW_S
+        if (
+            plain
+            and last
+            and (record.first, record.end) == (last.last + 1, last.end + WINDOW_S)
+            and (record.register, record.weight) == (last.register + record.pulses, last.weight)
+        ):
+            runs[-1].append(record)
+        else:
+            runs.append([record])
+        last = record if plain else None
+    stretches = []
+    for run in runs:
+        stretches += run[:2]
+        if rest := run[2:]:
+            top = max(rest, key=lambda record: record.peak)
+            stretches.append(
+                rest[-1]._replace(
+                    first=rest[0].first,
+                    seconds=len(rest) * WINDOW_S,
+                    pulses=rest[-1].register - run[1].register,
+                    peak=top.peak,
+                    peak_end=top.peak_end,
+                    fullest=max(record.pulses for record in rest),
+                )
+            )
+    return stretches
+
+
 def demand_of(stretches: list[Stretch], period_start: int) -> Demand:
     """The stretches are of one log, in its order."""
     demand = Demand()

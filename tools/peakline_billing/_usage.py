@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_billing._demand import Demand, Stretch, demand_of
+from peakline_billing._demand import Demand, Stretch, demand_of, merged
 from peakline_billing._storage.flags import BITS, DOUBTS
 from peakline_billing._storage.readings import Log, logs_of
 from peakline_gateway import messages
@@ -116,7 +116,9 @@ class _Survey:
         span = (stretches[0].first, stretches[-1].last) if stretches else None
         for period in log.board_periods(start, end):
             same = span == (period.first_record, period.last_record)
-            own = stretches if same else log.numbered(period.first_record, period.last_record)
+            own = (
+                stretches if same else merged(log.numbered(period.first_record, period.last_record))
+            )
             board_kw = self._check_board(log, period, own)
             if same and board_kw is not None and period.peak_end and own[0].start >= start:
                 # The board saw every window, so it settles what the records leave open.

@@ -59,7 +59,7 @@ def simulate(plan: Plan, say: Callable[[str], None]) -> None:
 
     with (
         tempfile.TemporaryDirectory(prefix="peakline-") as folder,
-        Rack(Path(folder), start) as rack,
+        Rack(Path(folder), start, boards=plan.meters) as rack,
     ):
 
         def install(unit: int, number: int | None = None) -> str:

@@ -32,16 +32,19 @@ def board_settings(unit: int, wh_per_pulse: Fraction, step_s: int = 1) -> bytes:
 class Rack:
     """It is also a clock for the gateway: virtual time moves only through `run`."""
 
-    def __init__(self, folder: Path, now: int, interpreter: Interpreter | None = None) -> None:
+    def __init__(
+        self, folder: Path, now: int, interpreter: Interpreter | None = None, boards: int = 32
+    ) -> None:
         self.interpreter = interpreter or find_interpreter()
         self.folder = folder
         self.time = now
         self.serials: dict[int, int] = {}  # by unit
         self._running = False
         self._lock = threading.Lock()
+        heap_kb = 1024 + 48 * boards  # no more than needed: a collection sweeps all of it
         # In its own session, so that Ctrl-C reaches only us. It ends when its input closes.
         self._process = subprocess.Popen(
-            self.interpreter.running("from peakline_sim._board.host import main; main()", 16384),
+            self.interpreter.running("from peakline_sim._board.host import main; main()", heap_kb),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

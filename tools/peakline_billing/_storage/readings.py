@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from peakline_billing._demand import WINDOW_S, Stretch
+from peakline_billing._demand import WINDOW_S, Stretch, merged
 from peakline_billing._storage.schema import board_entries, records, set_aside, streams
 from peakline_gateway import messages
 
@@ -76,12 +76,8 @@ class Log(NamedTuple):
     meter: str
     epoch: int
 
-    def records(self, start: int, end: int) -> list[Stretch]:
-        found = self._stretches(_BY_TIME, start=start, end=end)
-        return sorted(found, key=lambda record: record.first)
-
     def stretches(self, start: int, end: int) -> list[Stretch]:
-        """As `records`, but if all after the first are plain they come as one stretch."""
+        """In the log's order. If every record is plain, only the first and last are fetched."""
         first = self.first_after(start, end)
         if first is None:
             return []
@@ -105,7 +101,7 @@ class Log(NamedTuple):
             and (last.first - first.first, last.register - first.register) == (count, pulses)
         )
         if not plain:
-            return self.records(start, end)
+            return merged(sorted(self._stretches(_BY_TIME, start=start, end=end)))
         peak = -(-top // _SPAN)
         rest = last._replace(
             first=first.first + 1,
