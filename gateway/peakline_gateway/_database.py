@@ -59,6 +59,7 @@ def _migrate(connection: sqlite3.Connection, path: str) -> None:
         raise PeaklineError(f"{path}: written by a later Peakline (format {version}); upgrade")
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA cache_size = -256")  # KB: a backlog is read once, in order
     for number, step in enumerate(_MIGRATIONS[version:], version + 1):
         connection.executescript(
             f"BEGIN; {step} PRAGMA application_id = {_APPLICATION_ID};"

@@ -23,6 +23,7 @@ _DEAD_SHARE = 0.05
 _BACK_OFF_MAX_S = 120
 _REOPEN_S = 1
 _TRIES = 2
+_PAST_THE_LINE_S = 1e-6  # keeps rounding from putting a due time in the slot before
 
 
 @dataclass(eq=False)
@@ -120,8 +121,8 @@ class Poller:
                 _log.info("unit %d on %s answers again", unit.board.unit, self.bus.port)
             unit.online, unit.problem, turn.misses = True, "", 0
             unit.board.tries = _TRIES
-            # On a fixed grid, so that one slow round does not lower the rate for good.
-            turn.due = max(turn.due + self._poll_s, began)
+            # On one grid for all: a slow round is made up for, and a round runs without a pause.
+            turn.due = max((turn.due // self._poll_s + 1) * self._poll_s + _PAST_THE_LINE_S, began)
             self.polls += 1
         self._on_poll(unit)
 
