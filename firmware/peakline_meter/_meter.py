@@ -42,6 +42,7 @@ class Meter:
         self.tally = self.vault.tally
         self.tally.step_s = self.ledger.settings.step_s
         self.books = Books(self.ledger, self.tally)
+        self._add = self.tally.add  # MicroPython looks a method up slowly, so do it once
         self.rtc = rtc
         self.test_left = 0
         self.test_pulses = 0
@@ -64,7 +65,7 @@ class Meter:
             pulses = min(pulses, _MOST_A_SECOND)
         if self.test_left or tally.cold_load_left:
             return self._count_outside_demand(pulses)
-        return tally.add(pulses, pulses)
+        return self._add(pulses, pulses)
 
     def store(self, flash: bool = True) -> None:
         """Make the count durable. With `flash` false, only as far as FRAM can."""

@@ -18,6 +18,7 @@ TALLY_SIZE = struct.calcsize(_FORMAT)
 class Tally:
     def __init__(self) -> None:
         self.window = Window()
+        self._slide = self.window.slide  # MicroPython looks a method up slowly, so do it once
         self.step_s = 1
         self.second = 0  # of the clock's quarter hour; at 900 the record is due
         self.seconds = 0  # that the open record covers
@@ -32,7 +33,7 @@ class Tally:
 
     def add(self, pulses: int, demand_pulses: int) -> bool:
         """Count one second. True when the quarter hour is over."""
-        total = self.window.slide(demand_pulses)
+        total = self._slide(demand_pulses)
         self.pulses += pulses
         self.seconds += 1
         self.second = second = self.second + 1

@@ -12,7 +12,7 @@ import socket
 import tempfile
 import threading
 import warnings
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -37,7 +37,7 @@ from peakline_sim._line import Line
 from peakline_sim._loads import Load
 from peakline_sim._rack import Rack
 
-_STRIDE_S = 2 * 86400
+_STRIDE_S = 4 * 86400  # 384 records: one batch
 _PATIENCE_S = 120
 
 Progress = Callable[[str, int], None]  # what is going on, and the percentage done
@@ -106,12 +106,21 @@ async def _collect(gateway: Gateway) -> None:
         raise PeaklineError(gateway.disk.problem)
 
 
+async def _deliver_during(gateway: Gateway, wait: Awaitable[object]) -> None:
+    """Deliver while the boards run, when this process has nothing else to do, in full batches."""
+    courier = asyncio.create_task(gateway.courier.run())
+    try:
+        await wait
+    finally:
+        courier.cancel()
+
+
 async def _meter(rack: Rack, gateway: Gateway, end: int, progress: Progress) -> None:
     start = rack.time
     await _collect(gateway)  # gives the boards the time and their period dates
     while rack.time < end:
         progress("metering", 100 * (rack.time - start) // (end - start))
-        await asyncio.to_thread(rack.run, min(_STRIDE_S, end - rack.time))
+        await _deliver_during(gateway, asyncio.to_thread(rack.run, min(_STRIDE_S, end - rack.time)))
         await _collect(gateway)
     for unit in gateway.units:  # a load that stops in mid-period ends with a final reading
         if unit.inputs and unit.inputs.period_start < end:
@@ -119,7 +128,7 @@ async def _meter(rack: Rack, gateway: Gateway, end: int, progress: Progress) -> 
     await _collect(gateway)
     progress("waiting for receipts", 100)
     async with asyncio.timeout(_PATIENCE_S):
-        await gateway.courier.idle.wait()
+        await _deliver_during(gateway, gateway.courier.idle.wait())
 
 
 async def _carry(
@@ -150,13 +159,10 @@ async def _carry(
         with gateway_database.opened(config.database) as connection:
             gateway = Gateway(config, connection, rack)
             async with gateway.connected():
-                courier = asyncio.create_task(gateway.courier.run())
                 try:
                     await _meter(rack, gateway, customers[0].load.end, progress)
                 except TimeoutError:
                     raise PeaklineError("the back end confirmed nothing for two minutes") from None
-                finally:
-                    courier.cancel()
 
 
 def _bills(database: Database, customer: Customer, meter: str, zone: ZoneInfo) -> Iterator[Bill]:

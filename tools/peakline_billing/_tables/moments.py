@@ -57,6 +57,8 @@ def possible_orders(cells: Iterable[str]) -> list[bool]:
     """The values of `day_first` that the cells leave open, counting only those that differ."""
     doubt = False
     for text in cells:
+        if text[:4].isdecimal():
+            continue  # the year comes first
         if (parts := split(text)) and (numbers := _numbers(parts[0])):
             if (numbers[0] > 12) != (numbers[1] > 12):
                 return [numbers[0] > 12]
