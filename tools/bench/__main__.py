@@ -35,6 +35,7 @@ def main() -> None:
     )
     print("| Hop | Figure | Measured | Reference | Target | Met |\n" + "| --- " * 6 + "|")
     for hop in arguments.hops or hops:
+        os.sync()  # or the last hop's files, still being written, slow this one's commits
         with tempfile.TemporaryDirectory(prefix="peakline-bench-") as folder:
             for *cells, met in hops[hop](Path(folder)):
                 verdict = "" if met is None else "yes" if met else "no"

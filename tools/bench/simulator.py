@@ -28,11 +28,12 @@ def measure(folder: Path) -> Iterator[Figure]:
     ]
     (folder / "month.csv").write_text("timestamp,w\n" + "".join(rows))
     options = "--schedule 1 --wh-per-pulse 1 --timezone UTC".split()
-    month_s = seconds_to_run([*PEAKLINE, "replay", folder / "month.csv", *options])[0]
+    replay = [*PEAKLINE, "replay", folder / "month.csv", *options]
+    least_s, month_s, most_s = sorted(seconds_to_run(replay)[0] for _ in range(3))
     bare_s = seconds_to_run(find_interpreter().running(_BARE_WINDOW))[0]
     yield Figure(
         "A meter-month of one-minute rows",
-        f"{month_s:.1f} s",
+        f"{month_s:.1f} s, of three runs from {least_s:.1f} to {most_s:.1f} s",
         f"a bare window loop: {bare_s:.1f} s",
         "8 s",
         month_s <= 8,
