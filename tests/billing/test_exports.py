@@ -76,14 +76,31 @@ def test_an_independent_reader_gets_the_same_kwh_from_green_button(filled):
     assert [quality.quality.name for quality in readings[-1].readingQualities] == ["questionable"]
 
 
+class XmlNamespace(etree.Resolver):
+    """atom.xsd would fetch the declarations of xml:base and xml:lang from the web."""
+
+    def resolve(self, url, _id, context):
+        declarations = (
+            '<schema xmlns="http://www.w3.org/2001/XMLSchema" '
+            'targetNamespace="http://www.w3.org/XML/1998/namespace">'
+            '<attribute name="base" type="anyURI"/><attribute '
+            'name="lang" type="language"/></schema>'
+        )
+        return self.resolve_string(declarations, context) if url.endswith("/xml.xsd") else None
+
+
 def test_green_button_is_valid_by_its_schema(filled, reference):
     feed = etree.fromstring(filled.text("export", "--format green-button").encode())
-    schema = etree.XMLSchema(etree.parse(reference / "schemas" / "usage.xsd"))
+    parser = etree.XMLParser()
+    parser.resolvers.add(XmlNamespace())
+    schema = etree.XMLSchema(etree.parse(reference / "schemas" / "usage.xsd", parser))
     schema.assertValid(feed)
     resources = feed.findall(".//{*}content/*")
     assert len(resources) > 30
     for resource in resources:
         schema.assertValid(resource)
+    resources[-1].find(".//{*}value").text = "1.5"
+    assert not schema.validate(resources[-1])
 
 
 def test_users_text_stays_text_on_the_page_and_in_the_bills_csv(filled):
