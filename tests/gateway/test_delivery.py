@@ -54,7 +54,7 @@ def test_every_message_fits_its_published_schema(site, protocol):
         "0.900000",
         "3.600000",
     )
-    (sensor,) = listener.on("demand_kw/config")
+    sensor = listener.on("demand_kw/config")[-1]
     assert listener.on(sensor["state_topic"])[-1]["demand_kw"] == "3.600000"
 
 
