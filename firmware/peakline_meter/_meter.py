@@ -8,8 +8,8 @@ flash allowed before the next `count` or command. A command is durable when it r
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
 from peakline_meter._books import Books
-from peakline_meter._registers import RefusedError
-from peakline_meter._restart import SLEW_LIMIT_S, resume
+from peakline_meter._registers import SLEW_LIMIT_S, RefusedError
+from peakline_meter._restart import resume
 from peakline_meter._vault import Vault
 
 TYPE_CHECKING = False

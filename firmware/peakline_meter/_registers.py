@@ -51,6 +51,7 @@ SETTINGS_FORMAT = ">" + "".join([row[2] for row in SETTINGS])
 SETTINGS_COUNT = 20
 
 SET_CLOCK = 100
+SLEW_LIMIT_S = 10  # the board slews a clock error up to this, which takes it hours
 CLOSE_PERIOD = 110
 TEST_MINUTES = 120
 CLOSES = 200

@@ -6,14 +6,13 @@ known, and then with that many empty seconds between them. A restart never makes
 
 from peakline_meter import _layout as layout
 from peakline_meter._checkpoint import FLASH_EVERY_S
+from peakline_meter._registers import SLEW_LIMIT_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from peakline_meter._books import Books
     from peakline_meter._vault import Vault
 
-# A clock error up to this is slewed. The running clock can lead the RTC by as much.
-SLEW_LIMIT_S = 10
 _COLD_AFTER_S = 60
 _UNKNOWN = 0xFFFFFFFF
 
@@ -24,6 +23,7 @@ def resume(vault: "Vault", books: "Books", rtc_now: "int | None", cause: int) ->
         books.close_record()
         books.close_period_if_due(books.now())
     stopped = books.now()
+    # While it slews, the running clock can lead the RTC by that much.
     if ledger.time_known and rtc_now is not None and rtc_now < stopped - SLEW_LIMIT_S:
         rtc_now = None  # time does not run backwards: the RTC is wrong
     used = ledger.generation > 0

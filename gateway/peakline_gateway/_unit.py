@@ -19,7 +19,6 @@ from peakline_meter import _registers as registers
 _log = logging.getLogger("peakline.gateway")
 
 _CLOCK_TOLERANCE_S = 2
-_SLEW_LIMIT_S = 10  # the board slews up to this, which takes it hours
 _SLEW_REMINDER_S = 3600
 _STEP_RETRY_S = 300
 
@@ -146,7 +145,7 @@ class Unit:
     async def _keep_time(self, inputs: Inputs, now: float) -> bool:
         """True if the board's clock was stepped."""
         error_s = abs(inputs.clock - int(now))
-        step = error_s > _SLEW_LIMIT_S or bool(inputs.status & layout.TIME_UNKNOWN)
+        step = error_s > registers.SLEW_LIMIT_S or bool(inputs.status & layout.TIME_UNKNOWN)
         if not step and error_s < _CLOCK_TOLERANCE_S:
             return False
         if inputs.status & layout.TIME_UNKNOWN:
