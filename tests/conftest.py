@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from hypothesis import settings
 from bench.servers import Mosquitto, Postgres
 from peakline_billing._storage.database import Database
 from tests import peers
+from tests.gateway.site import Site
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
@@ -66,3 +68,9 @@ def database(db_url):
 def cli(capsys):
     """Runs the command in this process."""
     return peers.Command(capsys)
+
+
+@pytest.fixture
+def site(tmp_path, mosquitto):
+    with contextlib.ExitStack() as stack:
+        yield Site(stack, tmp_path, mosquitto)

@@ -1,12 +1,15 @@
 """What users stored under each released format still opens whole. Never regenerate a sample.
 
 All are synthetic. board-1 is a Pico's file system and then 8 KB of FRAM, after 2,000 s at 2
-pulses a second. The databases hold a steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse.
+pulses a second. The databases hold a steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse. The two
+billing-1-office samples, an SQLite file and a PostgreSQL dump, hold what `office_history.fill` left.
 """
 
 import gzip
 import shutil
 import sqlite3
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -19,8 +22,11 @@ from peakline_meter._bank import Bank
 from peakline_meter._meter import Meter
 from peakline_sim._board.parts import Fram, Rtc
 from peakline_sim._firmware.filesystem import SIZE, Filesystem
+from tests import peers
 from tests.boards import T0
 from tests.peers import FIXTURES
+from tests.released import office_history
+from tests.released.pins import assert_kept
 
 
 def sample(name):
@@ -78,3 +84,17 @@ def test_billing_database_1(cli, tmp_path):
     assert cli.json("billing pay 0001 --amount 1 --db", path)["balance"] == "38.66"
     (released,) = cli.json("billing run --date 2027-02-05 --db", path)["bills"]
     assert (released["account"], released["total"]) == ("0002", "38.05")
+
+
+@pytest.fixture
+def office_1(db_url):
+    if "://" in db_url:
+        psql = [peers.program("psql"), "--quiet", "--set", "ON_ERROR_STOP=1", db_url]
+        subprocess.run(psql, input=sample("billing-1-office.sql"), check=True, capture_output=True)
+    else:
+        Path(db_url).write_bytes(sample("billing-1-office.db"))
+    return db_url
+
+
+def test_an_office_carries_on_from_billing_database_1(cli, office_1):
+    assert_kept("office-later", office_history.carry_on(cli, office_1))

@@ -1,0 +1,46 @@
+"""What release 1 (commit 5b3a539) answered, and the rule for comparing today's answers with it.
+
+The files in fixtures/released-1/ were recorded from that commit. Never regenerate one. A later
+release may add keys, columns and flags, and must keep every one that is there, with its value.
+"""
+
+import csv
+import io
+import json
+
+from tests.peers import FIXTURES
+
+# Their values come from the computer's clock or from chance, so only their presence is pinned.
+_VARYING = {"at", "received", "epoch", "port"}
+
+
+def pinned(name):
+    return json.loads((FIXTURES / "released-1" / f"{name}.json").read_text("utf-8"))
+
+
+def table(text):
+    """CSV as data. A program may read its columns by position, so that is pinned too."""
+    header, *rows = csv.reader(io.StringIO(text))
+    return {
+        "columns": {name: place for place, name in enumerate(header)},
+        "rows": [dict(zip(header, row, strict=True)) for row in rows],
+    }
+
+
+def breaks(old, new, path=""):
+    """Each place where `new` lacks or changes something that `old` has."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in old.items():
+            if key not in new:
+                yield f"{path}/{key} is gone"
+            elif key not in _VARYING or type(value) is not type(new[key]):
+                yield from breaks(value, new[key], f"{path}/{key}")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from breaks(*pair, f"{path}/{index}")
+    elif type(old) is not type(new) or old != new:
+        yield f"{path} was {old!r}, and is {new!r}"
+
+
+def assert_kept(name, found):
+    assert list(breaks(pinned(name), json.loads(json.dumps(found)))) == []

@@ -1,0 +1,65 @@
+"""Release 1's programs, taken from the project's history, beside today's."""
+
+import contextlib
+import os
+import subprocess
+
+import pytest
+
+from bench.servers import PEAKLINE, Process, until
+from tests.peers import ROOT
+from tests.released.pins import table
+
+RELEASE = "5b3a539"
+CONFIG = """
+id = "hickman"
+database = "gateway.db"
+timezone = "America/Chicago"
+set_clocks = "never"
+mqtt = {{ url = "{url}", resend_seconds = 1 }}
+bus = [{{ port = "bus", units = [1, 2], baud = 115200, poll_seconds = 0.1 }}]
+"""
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """An environment in which the `peakline` command is release 1's."""
+    if not (ROOT / ".git").exists() or (ROOT / ".git" / "shallow").exists():
+        pytest.skip(f"this checkout has no history to take commit {RELEASE} from")
+    tree, folders = tmp_path_factory.mktemp("release-1"), ("firmware", "gateway", "tools")
+    archive = subprocess.check_output(["git", "archive", RELEASE, *folders], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in folders)}
+    where = [PEAKLINE[0], "-c", "import peakline_meter as m; print(m.__file__)"]
+    assert subprocess.check_output(where, env=env, text=True).startswith(str(tree))
+    return env
+
+
+@pytest.mark.parametrize("old", ["boards", "gateway", "back end"])
+def test_each_record_arrives_with_one_part_not_upgraded(old, released, cli, tmp_path, mosquitto):
+    load, config = tmp_path / "load.csv", tmp_path / "gateway.toml"
+    load.write_text("timestamp,kw\n2025-01-01 00:00,7.2\n2025-01-01 00:15,7.2\n")
+    config.write_text(CONFIG.format(url=mosquitto.url))
+
+    with contextlib.ExitStack() as stack:
+
+        def start(part, words):
+            env = released if part == old else None
+            return stack.enter_context(Process([*PEAKLINE, *words.split()], env=env, cwd=tmp_path))
+
+        sim = start("boards", "sim --meters 2 --history-days 1 --link bus --load load.csv")
+        serve = start("back end", f"billing serve --db billing.db --mqtt {mosquitto.url}")
+        until(lambda: (tmp_path / "bus").exists() and "waiting for readings" in serve.output())
+        gateway = start("gateway", "gateway run --config gateway.toml")
+
+        def caught_up():
+            status = cli.json("gateway status --config", config)
+            return all(meter["online"] for meter in status["meters"]) and not status["backlog"]
+
+        until(lambda: "started" in gateway.output() and caught_up(), "the receipts")
+        assert not any("Traceback" in part.output() for part in (sim, serve, gateway))
+    rows = table(cli("billing export --db", tmp_path / "billing.db"))["rows"]
+    for meter in ("51d0000000000001", "51d0000000000002"):
+        own = [row for row in rows if row["meter"] == meter]
+        assert [int(row["sequence"]) for row in own] == list(range(1, len(own) + 1))
+        assert len(own) >= 96 and {row["kwh"] for row in own[1:]} == {"1.800000"}
