@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from peakline_billing._storage.ingest import Ingest
-from peakline_gateway import _decode as decode
-from peakline_gateway._board import _page
-from peakline_sim._firmware.rig import frame
-from peakline_sim._loads import Load
+from peakline_files._loads.load import Load
+from peakline_gateway._bus import decode
+from peakline_gateway._bus.board import _page
+from peakline_sim._chip.board import frame
 
 CHICAGO = ZoneInfo("America/Chicago")
 T0 = 1798761600  # 2027-01-01 00:00 UTC
@@ -25,22 +25,24 @@ def steady(watts):
     return Load(0, [(86400, watts * 10**6)])
 
 
-def write(rack, unit, address, data):
+def write(simulator, unit, address, data):
     pdu = struct.pack(">BHHB", 16, address, len(data) // 2, len(data)) + data
-    assert rack.exchange(frame(unit, pdu))[1] == 16
+    assert simulator.exchange(frame(unit, pdu))[1] == 16
 
 
-def inputs(rack, unit):
-    reply = rack.exchange(frame(unit, bytes.fromhex("04 0000 0030")))
+def inputs(simulator, unit):
+    reply = simulator.exchange(frame(unit, bytes.fromhex("04 0000 0030")))
     return decode.Inputs(*struct.unpack(">HHIQIIIIQIIIQIIIIIIQI", reply[3:-2]))
 
 
-def entries(rack, unit, log):
+def entries(simulator, unit, log):
     found = []
     while True:
         first = len(found) + 1
         page = _page(
-            log, first, rack.exchange(frame(unit, struct.pack(">BBBI", 65, log, 0, first)))[2:-2]
+            log,
+            first,
+            simulator.exchange(frame(unit, struct.pack(">BBBI", 65, log, 0, first)))[2:-2],
         )
         if not page.entries:
             read = (decode.record, decode.period, decode.event)[log]

@@ -11,9 +11,10 @@ import pytest
 
 from peakline_billing._office.sheets import ACCOUNT_COLUMNS
 from peakline_billing._rates import tariff
-from peakline_billing._storage.inspection import check
+from peakline_billing._storage.validation import check
 from peakline_cli._main import _parser
-from peakline_gateway import _config, _decode
+from peakline_gateway import _config
+from peakline_gateway._bus import decode
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
 from peakline_meter.boards import _pins
@@ -40,7 +41,7 @@ def test_the_register_map():
     ):
         ends = [at + struct.calcsize(">" + code) // 2 for at, _, code in table]
         assert [0, *ends] == [*(row[0] for row in table), count]
-    assert [name.replace("register", "count") for name in _decode.Inputs._fields] == [
+    assert [name.replace("register", "count") for name in decode.Inputs._fields] == [
         row[1] for row in registers.INPUTS
     ]
 

@@ -1,6 +1,6 @@
 """Saves the tally between log entries: each second in FRAM, or else every 50 s in flash.
 
-Invariant: a checkpoint names the ledger generation that it continues, and is used with no other.
+Invariant: a checkpoint names the generation of state that it continues, and is used with no other.
 FRAM has two slots, written in turn, each with its serial number at both ends and a CRC. A torn
 write spoils one slot at most. Window cells go first, so a whole slot always has its window.
 """
@@ -14,8 +14,8 @@ from peakline_meter._window import RING
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from peakline_meter._ledger import Ledger
     from peakline_meter._parts import Fram
+    from peakline_meter._state import State
     from peakline_meter.boards._volume import Volume
 
 # Under 60, so that a cut during the write itself still costs less than a minute.
@@ -44,8 +44,8 @@ class Checkpoints:
         self.period_peak = 0
         self.period_peak_second = 0
 
-    def restore(self, ledger: "Ledger", saved: bytes) -> None:
-        """Take up the newest tally that continues the ledger, which was saved with `saved`."""
+    def restore(self, state: "State", saved: bytes) -> None:
+        """Take up the newest tally that continues the state, which was saved with `saved`."""
         tally = self._tally
         total = tally.unpack(saved)
         slots = [self._volume.read(_FILE)] + [self._read_slot(at) for at in _SLOT_ADDRESSES]
@@ -53,21 +53,21 @@ class Checkpoints:
             if len(slot) != _SLOT_SIZE or crc16(slot, _SLOT_SIZE) or slot[:2] != slot[-4:-2]:
                 continue
             seconds, epoch, generation = struct.unpack_from(_HEAD, slot)
-            if (epoch, generation) == (ledger.epoch, ledger.generation) and seconds > tally.seconds:
+            if (epoch, generation) == (state.epoch, state.generation) and seconds > tally.seconds:
                 total = tally.unpack(slot[_HEAD_SIZE:-4])
                 self._turn = index & 1  # the slot that this one is not in
         whole = self._restore_window(total)
         self._saved_head = (tally.window.head - (0 if whole else QUARTER_S)) % RING
         self.mark_saved()
 
-    def save(self, ledger: "Ledger", flash: bool) -> None:
+    def save(self, state: "State", flash: bool) -> None:
         """Save the tally if it is time to. `flash` says whether flash may be written now."""
         unsaved = self._tally.seconds - self._saved_seconds
-        if unsaved and self.save_window() and self._write(_SLOT_ADDRESSES[self._turn], ledger):
+        if unsaved and self.save_window() and self._write(_SLOT_ADDRESSES[self._turn], state):
             self._turn ^= 1
             self.mark_saved()
         elif flash and unsaved >= FLASH_EVERY_S:
-            self._volume.replace(_FILE, self._packed(ledger))
+            self._volume.replace(_FILE, self._packed(state))
             self.mark_saved()
 
     def save_window(self) -> bool:
@@ -90,7 +90,7 @@ class Checkpoints:
         return True
 
     def try_fram_again(self) -> None:
-        """Only just before the ledger is saved, which leaves the slots' old contents behind."""
+        """Only just before the state is saved, which leaves the slots' old contents behind."""
         if self.fram is None and self._fitted:
             self.fram = self._fitted
             self._saved_head = (self._tally.window.head - QUARTER_S) % RING
@@ -102,18 +102,18 @@ class Checkpoints:
         self.period_peak = tally.period_peak
         self.period_peak_second = tally.period_peak_second
 
-    def _packed(self, ledger: "Ledger") -> bytearray:
+    def _packed(self, state: "State") -> bytearray:
         slot, seconds = self._slot, self._tally.seconds
-        struct.pack_into(_HEAD, slot, 0, seconds, ledger.epoch, ledger.generation)
+        struct.pack_into(_HEAD, slot, 0, seconds, state.epoch, state.generation)
         self._tally.pack_into(slot, _HEAD_SIZE)
         struct.pack_into(">H", slot, _SLOT_SIZE - 4, seconds)
         struct.pack_into("<H", slot, _SLOT_SIZE - 2, crc16(slot, _SLOT_SIZE - 2))
         return slot
 
-    def _write(self, address: int, ledger: "Ledger") -> bool:
+    def _write(self, address: int, state: "State") -> bool:
         try:
             if self.fram:
-                self.fram.write(address, self._packed(ledger))
+                self.fram.write(address, self._packed(state))
         except OSError:
             self.fram = None
         return self.fram is not None

@@ -7,10 +7,10 @@ flash allowed before the next `count` or command. A command is durable when it r
 
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
-from peakline_meter._books import Books
+from peakline_meter._flash_store import FlashStore
+from peakline_meter._recorder import Recorder
 from peakline_meter._registers import SLEW_LIMIT_S, RefusedError
 from peakline_meter._restart import resume
-from peakline_meter._vault import Vault
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,11 +37,11 @@ class Meter:
         random_bits: int,
         reset_cause: int = 0,
     ) -> None:
-        self.vault = Vault(volume, fram, random_bits)
-        self.ledger = self.vault.ledger
-        self.tally = self.vault.tally
-        self.tally.step_s = self.ledger.settings.step_s
-        self.books = Books(self.ledger, self.tally)
+        self.flash_store = FlashStore(volume, fram, random_bits)
+        self.state = self.flash_store.state
+        self.tally = self.flash_store.tally
+        self.tally.step_s = self.state.settings.step_s
+        self.recorder = Recorder(self.state, self.tally)
         self._add = self.tally.add  # MicroPython looks a method up slowly, so do it once
         self.rtc = rtc
         self.test_left = 0
@@ -50,12 +50,12 @@ class Meter:
         self._step_credit = _STEPS_SAVED_UP * _QUARTERS_A_STEP
         self._input_fault = False
         self._input_fault_logged = False
-        self._fastest = self.ledger.settings.fastest_rate()
+        self._fastest = self.state.settings.fastest_rate()
         self._fram_failure_logged = False
         self._test_over = False
         self._cold_load_over = False
-        self.ledger.had_fram |= fram is not None
-        resume(self.vault, self.books, rtc.read() if rtc else None, reset_cause)
+        self.state.had_fram |= fram is not None
+        resume(self.flash_store, self.recorder, rtc.read() if rtc else None, reset_cause)
 
     def count(self, pulses: int) -> bool:
         """Count one second's pulses. True if there is now something to log."""
@@ -69,30 +69,32 @@ class Meter:
 
     def store(self, flash: bool = True) -> None:
         """Make the count durable. With `flash` false, only as far as FRAM can."""
-        vault, books = self.vault, self.books
+        flash_store, recorder = self.flash_store, self.recorder
         quarter_over = self.tally.second == layout.QUARTER_S
-        vault.checkpoint(flash and not quarter_over)
+        flash_store.checkpoint(flash and not quarter_over)
         if not flash:
             return
-        if vault.checkpoints.fram:
-            self.ledger.had_fram = 1
-        elif self.ledger.had_fram:
-            self.ledger.had_fram = 0
+        if flash_store.checkpoints.fram:
+            self.state.had_fram = 1
+        elif self.state.had_fram:
+            self.state.had_fram = 0
             if not self._fram_failure_logged:
                 self._fram_failure_logged = True
-                books.log_event(layout.FRAM_FAILED)
+                recorder.log_event(layout.FRAM_FAILED)
         if self._test_over:
             self._test_over = False
-            books.log_event(layout.TEST_ENDED, self.test_pulses)
+            recorder.log_event(layout.TEST_ENDED, self.test_pulses)
+        retry_due = self.tally.second % _COMMIT_RETRY_S == 0
+        commit_due = retry_due if flash_store.failing else self.state.pending
         if quarter_over or self._cold_load_over:
             self._cold_load_over = False
-            books.close_record()
-            books.close_period_if_due(books.now())
+            recorder.close_record()
+            recorder.close_period_if_due(recorder.now())
             self._step_credit = min(self._step_credit + 1, _STEPS_SAVED_UP * _QUARTERS_A_STEP)
-            vault.checkpoints.try_fram_again()
-            vault.commit()
-        elif self.tally.second % _COMMIT_RETRY_S == 0 if vault.failing else self.ledger.pending:
-            vault.commit()
+            flash_store.checkpoints.try_fram_again()
+            flash_store.commit()
+        elif commit_due:
+            flash_store.commit()
 
     def note_input(self, fault: bool) -> None:
         """Say, before each `count`, whether the input's wiring looks broken."""
@@ -100,10 +102,10 @@ class Meter:
         # A chattering fault is logged once a record, or it would push other events out.
         if fault and not self._input_fault_logged and not tally.flags & layout.INPUT_FAULT:
             self._input_fault_logged = True
-            self.books.log_event(layout.INPUT_FAILED)
+            self.recorder.log_event(layout.INPUT_FAILED)
         elif self._input_fault_logged and not fault:
             self._input_fault_logged = False
-            self.books.log_event(layout.INPUT_RESTORED)
+            self.recorder.log_event(layout.INPUT_RESTORED)
         if fault:
             tally.flags |= layout.INPUT_FAULT
         self._input_fault = fault
@@ -118,8 +120,8 @@ class Meter:
 
     def follow_rtc(self) -> None:
         """Slew towards the RTC, which drifts less. One that is far out has failed: reset it."""
-        if self.rtc and self.ledger.time_known:
-            rtc_now, now = self.rtc.read(), self.books.now()
+        if self.rtc and self.state.time_known:
+            rtc_now, now = self.rtc.read(), self.recorder.now()
             if rtc_now is None or abs(rtc_now - now) > SLEW_LIMIT_S:
                 self.rtc.write(now + self.slew_ms // 1000)
             elif abs(rtc_now - now) > 1:
@@ -127,23 +129,23 @@ class Meter:
 
     def status(self) -> int:
         return (
-            self.books.conditions()
+            self.recorder.conditions()
             | self.tally.flags & layout.OVERFLOW
             | (layout.INPUT_FAULT if self._input_fault else 0)
             | (layout.TEST if self.test_left else 0)
             | (layout.COLD_LOAD if self.tally.cold_load_left else 0)
-            | (registers.FRAM if self.vault.checkpoints.fram else 0)
+            | (registers.FRAM if self.flash_store.checkpoints.fram else 0)
             | (registers.RTC if self.rtc else 0)
-            | (registers.STORAGE_FAULT if self.vault.failing else 0)
+            | (registers.STORAGE_FAULT if self.flash_store.failing else 0)
         )
 
     def set_clock(self, now: int, unsealed: bool = False) -> None:
         if not 0 < now < _LATEST_TIME:
             raise RefusedError(registers.ILLEGAL_VALUE)
-        ledger, books = self.ledger, self.books
-        before = books.now()
-        slew = ledger.time_known and abs(now - before) <= SLEW_LIMIT_S
-        if not slew and ledger.time_known and not unsealed:
+        state, recorder = self.state, self.recorder
+        before = recorder.now()
+        slew = state.time_known and abs(now - before) <= SLEW_LIMIT_S
+        if not slew and state.time_known and not unsealed:
             if self._step_credit < _QUARTERS_A_STEP:
                 raise RefusedError(registers.BUSY)
             self._step_credit -= _QUARTERS_A_STEP
@@ -152,42 +154,41 @@ class Meter:
         self.slew_ms = 1000 * (now - before) if slew else 0
         if slew:
             return
-        books.close_record()
-        ledger.time_known = 1
-        if ledger.last_reset:  # or a step would end the lockout
-            ledger.last_reset = max(ledger.last_reset + now - before, 1)
-        books.close_period_if_due(now)
-        books.move_clock(now)
+        recorder.close_record()
+        state.time_known = 1
+        if state.last_reset:  # or a step would end the lockout
+            state.last_reset = max(state.last_reset + now - before, 1)
+        recorder.close_period_if_due(now)
+        recorder.move_clock(now)
         self.tally.flags |= layout.CLOCK_SET
-        books.log_event(layout.CLOCK_STEPPED, before, now)
-        self.vault.commit()
+        recorder.log_event(layout.CLOCK_STEPPED, before, now)
+        self.flash_store.commit()
 
     def schedule_closes(self, closes: list[int], unsealed: bool = False) -> None:
         """Replace the list. It reaches flash with the next record, so the bus cannot wear it."""
-        ledger, apart_s = self.ledger, 1 if unsealed else _CLOSES_APART_S
+        state, apart_s = self.state, 1 if unsealed else _CLOSES_APART_S
         crowded = any(closes[i] - closes[i - 1] < apart_s for i in range(1, len(closes)))
         if crowded or any(close % layout.QUARTER_S for close in closes):
             raise RefusedError(registers.ILLEGAL_VALUE)
-        now = self.books.now() if ledger.time_known else 0
+        now = self.recorder.now() if state.time_known else 0
         # A clock stepped back over a close must not bring that close round again.
-        ledger.closes = [c for c in closes if c > now and abs(c - ledger.last_close) >= apart_s]
+        state.closes = [c for c in closes if c > now and abs(c - state.last_close) >= apart_s]
 
     def reset_demand(self, period: int) -> None:
         """Close the period with this number. If it is already closed, this is a retry."""
-        ledger, now = self.ledger, self.books.now()
-        if not 0 < period <= ledger.next[layout.PERIODS]:
+        state, now = self.state, self.recorder.now()
+        if not 0 < period <= state.next[layout.PERIODS]:
             raise RefusedError(registers.ILLEGAL_VALUE)
-        if period < ledger.next[layout.PERIODS]:
+        if period < state.next[layout.PERIODS]:
             return
         locked = (
-            ledger.last_reset
-            and 0 <= now - ledger.last_reset < 60 * ledger.settings.lockout_minutes
+            state.last_reset and 0 <= now - state.last_reset < 60 * state.settings.lockout_minutes
         )
-        if locked or not self.books.close_period(layout.MANUAL):
+        if locked or not self.recorder.close_period(layout.MANUAL):
             raise RefusedError(registers.BUSY)
-        ledger.last_reset = now
-        self.books.log_event(layout.DEMAND_RESET, period)
-        self.vault.commit()
+        state.last_reset = now
+        self.recorder.log_event(layout.DEMAND_RESET, period)
+        self.flash_store.commit()
 
     def set_test(self, minutes: int) -> None:
         """Keep pulses out of the registers and the window for so long. Zero ends the test."""
@@ -196,27 +197,27 @@ class Meter:
         if minutes and not self.test_left:
             self.test_pulses = 0
             self.tally.flags |= layout.TEST
-            self.books.log_event(layout.TEST_STARTED, minutes)
+            self.recorder.log_event(layout.TEST_STARTED, minutes)
         self._test_over = bool(self.test_left and not minutes)
         self.test_left = 60 * minutes
         self.store()
 
     def configure(self, settings: "Settings") -> None:
-        ledger, old = self.ledger, self.ledger.settings
+        state, old = self.state, self.state.settings
         if settings.block == old.block:
             return
         if not settings.measures_like(old):
-            self.books.close_period(layout.RECONFIGURED)
+            self.recorder.close_period(layout.RECONFIGURED)
             if (settings.weight, settings.form) != (old.weight, old.form):
                 self.tally.window.idle()
-            ledger.earlier_mwh = ledger.energy_mwh(ledger.count)
-            ledger.earlier_count = ledger.count
-        ledger.settings = settings
+            state.earlier_mwh = state.energy_mwh(state.count)
+            state.earlier_count = state.count
+        state.settings = settings
         self.tally.step_s = settings.step_s
         self._fastest = settings.fastest_rate()
         for address, before, after in settings.changes_from(old):
-            self.books.log_event(layout.SETTING_CHANGED + address, before, after)
-        self.vault.commit()
+            self.recorder.log_event(layout.SETTING_CHANGED + address, before, after)
+        self.flash_store.commit()
 
     def _count_outside_demand(self, pulses: int) -> bool:
         tally = self.tally

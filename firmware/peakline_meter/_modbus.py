@@ -15,7 +15,7 @@ from peakline_meter._registers import RefusedError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from peakline_meter._bank import Bank
+    from peakline_meter._register_map import RegisterMap
 
 _IDENTITY = (b"Peakline", b"peakline-meter", __version__.encode())
 
@@ -31,8 +31,8 @@ def _expect(holds: bool, code: int = registers.ILLEGAL_VALUE) -> None:
 
 
 class Server:
-    def __init__(self, bank: "Bank") -> None:
-        self._bank = bank
+    def __init__(self, register_map: "RegisterMap") -> None:
+        self._register_map = register_map
         self._counters = [0] * 8
         self._listen_only = False
 
@@ -44,7 +44,7 @@ class Server:
         self._count(_BUS_MESSAGES)
         unit, pdu = frame[0], frame[1:-2]
         # A function code with its top bit set is some server's exception reply, never a request.
-        if (unit and unit != self._bank.meter.ledger.settings.unit) or pdu[0] & 0x80:
+        if (unit and unit != self._register_map.meter.state.settings.unit) or pdu[0] & 0x80:
             return b""
         self._count(_MESSAGES)
         was_listening = self._listen_only
@@ -86,26 +86,26 @@ class Server:
         return bytes([pdu[0] | 0x80, code])
 
     def _carry_out(self, function: int, data: bytes, usb: bool, broadcast: bool) -> bytes:
-        bank = self._bank
+        register_map = self._register_map
         if function in (3, 4):
             _expect(len(data) == 4)
             address, count = struct.unpack(">HH", data)
             _expect(1 <= count <= 125)
-            read = bank.read_inputs if function == 4 else bank.read_holding
+            read = register_map.read_inputs if function == 4 else register_map.read_holding
             return bytes([2 * count]) + read(address, count)
         if function == registers.READ_LOG:
             _expect(len(data) == 6)
-            body = bank.read_log(*struct.unpack(registers.LOG_REQUEST_FORMAT, data))
+            body = register_map.read_log(*struct.unpack(registers.LOG_REQUEST_FORMAT, data))
             return bytes([len(body)]) + body
         if function == 6:
             _expect(len(data) == 4)
-            bank.write(data[0] << 8 | data[1], data[2:], usb, broadcast)
+            register_map.write(data[0] << 8 | data[1], data[2:], usb, broadcast)
             return data
         if function == 16:
             _expect(len(data) >= 7)
             address, count, size = struct.unpack_from(">HHB", data)
             _expect(count <= 123 and size == 2 * count == len(data) - 5)
-            bank.write(address, data[5:], usb, broadcast)
+            register_map.write(address, data[5:], usb, broadcast)
             return data[:4]
         if function == 8:
             return self._diagnose(data)
@@ -124,7 +124,7 @@ class Server:
         if is_counter:
             return struct.pack(">HH", sub, self._counters[sub - _FIRST_COUNTER])
         if sub == _DIAGNOSTIC_REGISTER:
-            return data[:2] + self._bank.read_inputs(1, 1)
+            return data[:2] + self._register_map.read_inputs(1, 1)
         self._listen_only = sub == _LISTEN_ONLY
         if sub != _LISTEN_ONLY:
             self._counters = [0] * 8

@@ -72,6 +72,7 @@ STATUS_NAMES = {JUMPER: "jumper", FRAM: "fram", RTC: "rtc", STORAGE_FAULT: "stor
 
 PARITIES = ("none", "odd", "even")
 FORMS = ("c", "a", "a-both", "s0")
+BITS_A_BYTE = 11  # on the wire: start, eight of data, parity or a second stop, and stop
 BAUDS = (9600, 14400, 19200, 38400, 57600, 115200)
 
 # The log read: a function code from the range that Modbus leaves to users.

@@ -10,66 +10,68 @@ from peakline_meter._registers import SLEW_LIMIT_S
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from peakline_meter._books import Books
-    from peakline_meter._vault import Vault
+    from peakline_meter._flash_store import FlashStore
+    from peakline_meter._recorder import Recorder
 
 _COLD_AFTER_S = 60
 _UNKNOWN = 0xFFFFFFFF
 
 
-def resume(vault: "Vault", books: "Books", rtc_now: "int | None", cause: int) -> None:
-    ledger, tally = vault.ledger, vault.tally
+def resume(
+    flash_store: "FlashStore", recorder: "Recorder", rtc_now: "int | None", cause: int
+) -> None:
+    state, tally = flash_store.state, flash_store.tally
     if tally.second == layout.QUARTER_S:
-        books.close_record()
-        books.close_period_if_due(books.now())
-    stopped = books.now()
+        recorder.close_record()
+        recorder.close_period_if_due(recorder.now())
+    stopped = recorder.now()
     # While it slews, the running clock can lead the RTC by that much.
-    if ledger.time_known and rtc_now is not None and rtc_now < stopped - SLEW_LIMIT_S:
+    if state.time_known and rtc_now is not None and rtc_now < stopped - SLEW_LIMIT_S:
         rtc_now = None  # time does not run backwards: the RTC is wrong
-    used = ledger.generation > 0
+    used = state.generation > 0
     if used and tally.seconds:
         tally.flags |= layout.OUTAGE
 
-    if ledger.time_known and rtc_now is not None:
+    if state.time_known and rtc_now is not None:
         outage_s = max(rtc_now - stopped, 1)
-        _pass_outage(vault, books, outage_s)
+        _pass_outage(flash_store, recorder, outage_s)
     else:
         outage_s = _UNKNOWN
-        books.close_record()
+        recorder.close_record()
         tally.window.idle()
         tally.period_age = layout.QUARTER_S + 1  # an empty window holds nothing from before it
-        ledger.time_known = int(rtc_now is not None)
+        state.time_known = int(rtc_now is not None)
         if rtc_now is not None:
-            books.close_period_if_due(rtc_now)
-            books.move_clock(rtc_now)
+            recorder.close_period_if_due(rtc_now)
+            recorder.move_clock(rtc_now)
 
     # Without FRAM the last checkpoint can be older than the outage, which then looks longer.
-    cold_after_s = _COLD_AFTER_S + (0 if vault.checkpoints.fram else FLASH_EVERY_S)
-    if used and outage_s > cold_after_s and ledger.settings.cold_load_minutes:
-        books.close_record()
+    cold_after_s = _COLD_AFTER_S + (0 if flash_store.checkpoints.fram else FLASH_EVERY_S)
+    if used and outage_s > cold_after_s and state.settings.cold_load_minutes:
+        recorder.close_record()
         tally.window.idle()
-        tally.cold_load_left = 60 * ledger.settings.cold_load_minutes
+        tally.cold_load_left = 60 * state.settings.cold_load_minutes
     elif tally.flags & layout.COLD_LOAD and not tally.cold_load_left:
-        books.close_record()
+        recorder.close_record()
     tally.flags |= layout.RESTART | (layout.OUTAGE if used else 0)
-    books.log_event(layout.STARTED, cause, outage_s)
-    for code in vault.findings:
-        books.log_event(code)
-    vault.commit()
+    recorder.log_event(layout.STARTED, cause, outage_s)
+    for code in flash_store.findings:
+        recorder.log_event(code)
+    flash_store.commit()
 
 
-def _pass_outage(vault: "Vault", books: "Books", outage_s: int) -> None:
+def _pass_outage(flash_store: "FlashStore", recorder: "Recorder", outage_s: int) -> None:
     """The open record runs to the end of its quarter hour. Whole quarters off get no record."""
-    tally = vault.tally
-    now = books.now() + outage_s
+    tally = flash_store.tally
+    now = recorder.now() + outage_s
     if tally.seconds:
         for _ in range(min(outage_s, layout.QUARTER_S - tally.second)):
             tally.add(0, 0)
         if tally.second < layout.QUARTER_S:
             return
-        books.close_record()
-    rest = now - books.now()
+        recorder.close_record()
+    rest = now - recorder.now()
     tally.window.idle(rest)
     tally.period_age = min(tally.period_age + rest, layout.QUARTER_S + 1)
-    books.close_period_if_due(now)
-    books.move_clock(now)
+    recorder.close_period_if_due(now)
+    recorder.move_clock(now)

@@ -7,11 +7,18 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from peakline_gateway._broker import BrokerSettingError, BrokerSettings, validate
-from peakline_gateway._cycles import CYCLE_FORMS, Cycle, time_zone
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._userfiles import parse_toml, read_toml_text
-from peakline_meter._registers import BAUDS
+from peakline_base._api import (
+    CYCLE_FORMS,
+    BrokerSettingError,
+    BrokerSettings,
+    Cycle,
+    PeaklineError,
+    parse_toml,
+    read_toml_text,
+    time_zone,
+    validate,
+)
+from peakline_meter._api import registers
 
 _FORMAT = 1
 _CycleValue = int | str | list[object]  # a list's dates may be in quotes or not
@@ -117,8 +124,8 @@ def load(path: Path, *, secrets: bool = True) -> Config:
             if ports.count(ports[-1]) > 1:
                 raise ValueError("an earlier bus has the same port; merge their units")
             key = f"bus[{number}].baud"
-            if bus.baud not in BAUDS:
-                raise ValueError(f"boards do not run at {bus.baud}; use one of {BAUDS}")
+            if bus.baud not in registers.BAUDS:
+                raise ValueError(f"boards do not run at {bus.baud}; use one of {registers.BAUDS}")
             key = f"bus[{number}].units"
             if len(set(bus.units)) < len(bus.units):
                 raise ValueError("a unit is listed twice; give each board its own")

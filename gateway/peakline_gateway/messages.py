@@ -3,10 +3,7 @@
 Later releases may add fields and flags, so a reader should pass over those it does not know.
 """
 
-from datetime import datetime
-from typing import Annotated, Literal
-
-from msgspec import Meta, Struct
+from peakline_base._api import messages as _messages
 
 __all__ = [
     "Batch",
@@ -21,126 +18,13 @@ __all__ = [
     "topic",
 ]
 
-_Log = Literal["records", "periods", "events"]
-_Meter = Annotated[str, Meta(pattern=r"^[0-9a-f]{16}$", max_length=16, description="Board serial")]
-_U32 = Annotated[int, Meta(ge=0, le=0xFFFFFFFF)]
-_Sequence = Annotated[int, Meta(ge=1, le=0xFFFFFFFF)]
-_Channel = Annotated[int, Meta(ge=0, le=255)]
-_Pulses = Annotated[int, Meta(ge=0, le=0xFFFFFF)]
-_Count = Annotated[int, Meta(ge=0, le=1 << 48)]
-_Time = Annotated[datetime, Meta(tz=True)]
-_Name = Annotated[str, Meta(max_length=64)]
-_Decimal = Annotated[str, Meta(max_length=40, description="A decimal number")]
-_Weight = Annotated[str, Meta(max_length=17, description="Wh, as a whole number or a fraction")]
-
-
-def topic(gateway: str, *levels: str) -> str:
-    """For example `topic("hickman", "meters", serial, "records")`. Wildcards pass through."""
-    return "/".join(("peakline", "v1", gateway, *levels))
-
-
-class Record(Struct, kw_only=True, gc=False):
-    """A quarter hour, or part of one. Weight, kWh and kW are null if the board had no weight."""
-
-    sequence: _Sequence
-    end: _Time
-    seconds: Annotated[int, Meta(ge=1, le=900)]
-    pulses: _Pulses
-    count: _Count
-    peak_pulses: _Pulses
-    peak_end: _Time
-    wh_per_pulse: _Weight | None
-    kwh: _Decimal | None
-    peak_kw: _Decimal | None
-    flags: list[_Name]
-
-
-class Period(Struct, kw_only=True):
-    """A billing period as the board closed it."""
-
-    sequence: _Sequence
-    start: _Time
-    end: _Time
-    first_record: _Sequence
-    last_record: _Sequence
-    pulses: _Count
-    count: _Count
-    peak_pulses: _Pulses
-    peak_end: _Time | None
-    wh_per_pulse: _Weight | None
-    kwh: _Decimal | None
-    peak_kw: _Decimal | None
-    cumulative_demand_kw: _Decimal
-    reason: _Name
-    flags: list[_Name]
-
-
-class Event(Struct, kw_only=True):
-    """Something that happened to the board, while the record numbered `record` was open."""
-
-    sequence: _Sequence
-    time: _Time
-    name: _Name
-    record: _Sequence
-    details: dict[_Name, int | _Name | None]
-
-
-class Missing(Struct, kw_only=True):
-    """Entries that the board could no longer give."""
-
-    first: _Sequence
-    last: _Sequence
-    reason: _Name
-
-
-class Receipt(Struct, kw_only=True):
-    """The back end has committed entries `first` to `last` of this log."""
-
-    meter: _Meter
-    epoch: _U32
-    channel: _Channel
-    log: _Log
-    first: _Sequence
-    last: _Sequence
-
-
-class Batch(Receipt, kw_only=True, omit_defaults=True):
-    """Entries `first` to `last` of one log: each is in the list named by `log`, or in `missing`."""
-
-    records: list[Record] = []
-    periods: list[Period] = []
-    events: list[Event] = []
-    missing: list[Missing] = []
-
-
-class Live(Struct, kw_only=True):
-    """One poll. `time` is the board's clock."""
-
-    meter: _Meter
-    time: _Time
-    demand_kw: _Decimal | None
-    demand_pulses: _Pulses
-    register_kwh: _Decimal
-    count: _Count
-    period_start: _Time
-    period_peak_kw: _Decimal | None
-    period_peak_pulses: _Pulses
-    period_peak_end: _Time | None
-    wh_per_pulse: _Weight | None
-    flags: list[_Name]
-
-
-class MeterStatus(Struct, kw_only=True):
-    """Whether a board answers, and where. It is stale while its gateway is offline."""
-
-    meter: _Meter
-    online: bool
-    port: str
-    unit: int
-
-
-class GatewayStatus(Struct, kw_only=True):
-    """Whether the gateway is connected. Its last will says that it is not."""
-
-    gateway: str
-    online: bool
+Batch = _messages.Batch
+Event = _messages.Event
+GatewayStatus = _messages.GatewayStatus
+Live = _messages.Live
+MeterStatus = _messages.MeterStatus
+Missing = _messages.Missing
+Period = _messages.Period
+Receipt = _messages.Receipt
+Record = _messages.Record
+topic = _messages.topic

@@ -1,8 +1,8 @@
 import pytest
 
-from tests.billing.desk import Desk
+from tests.billing.clerk import Clerk
 
 
 @pytest.fixture
-def desk(cli, database, db_url, tmp_path):
-    return Desk(cli, database, db_url, tmp_path)
+def clerk(cli, database, db_url, tmp_path):
+    return Clerk(cli, database, db_url, tmp_path)

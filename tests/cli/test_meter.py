@@ -1,17 +1,17 @@
 import pytest
 
 from peakline_sim._line import Line
-from peakline_sim._rack import Rack
+from peakline_sim._simulator import Simulator
 from tests.boards import T0, steady
 
 
 @pytest.fixture
 def bus(tmp_path):
-    with Rack(tmp_path, T0) as rack, Line(rack.exchange, tmp_path / "bus") as line:
+    with Simulator(tmp_path, T0) as simulator, Line(simulator.exchange, tmp_path / "bus") as line:
         for unit in (1, 3):
-            rack.add(unit, steady(3600), 1)
-        rack.run(1000)
-        yield rack, f"--port {line.port} --baud 115200"
+            simulator.add(unit, steady(3600), 1)
+        simulator.run(1000)
+        yield simulator, f"--port {line.port} --baud 115200"
 
 
 def test_scan_and_show(cli, bus):
@@ -27,10 +27,10 @@ def test_scan_and_show(cli, bus):
 
 
 def test_setup_takes_the_nameplate_and_reads_it_back(cli, bus):
-    rack, port = bus
+    simulator, port = bus
     plate = "meter setup --unit 1 --pulses-per-kwh 1200 --ct 200:5 --pt 2.5 --form s0 --new-unit 9"
     assert "fit its program jumper" in cli.refuses(plate, port)
-    rack.tell(1, "jumper", True)
+    simulator.tell(1, "jumper", True)
     assert "already meter" in cli.refuses("meter setup --unit 1 --new-unit 3", port)
     assert "must divide 900" in cli.refuses("meter setup --unit 1 --step-seconds 7", port)
     read_back = cli.json(plate, port)
@@ -43,22 +43,22 @@ def test_setup_takes_the_nameplate_and_reads_it_back(cli, bus):
 
 
 def test_close_period_can_be_repeated_and_then_locks_out(cli, bus):
-    rack, port = bus
+    simulator, port = bus
     closed = cli.json("meter close-period --unit 1", port)
     assert (closed["kwh"], closed["peak_kw"], closed["reason"]) == (
         "1.000000",
         "3.600000",
         "manual",
     )
-    rack.run(60)
+    simulator.run(60)
     assert cli.json("meter close-period --unit 1 --period 1", port) == closed
     assert "lockout" in cli.refuses("meter close-period --unit 1", port)
     assert "demand_reset" in cli("meter events --unit 1 --last 1", port)
 
 
 def test_test_mode(cli, bus):
-    rack, port = bus
-    rack.tell(1, "jumper", True)
+    simulator, port = bus
+    simulator.tell(1, "jumper", True)
     cli("meter test --unit 1 --minutes 5", port)
-    rack.run(42)
+    simulator.run(42)
     assert cli.json("meter test --unit 1 --minutes 0", port)["test_pulses"] == 42

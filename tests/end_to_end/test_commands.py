@@ -15,7 +15,8 @@ import pytest
 
 from bench.servers import PEAKLINE, Process, until
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_sim import _demo, _rack
+from peakline_sim import _demo
+from peakline_sim import _simulator as _simulator
 from peakline_sim._interpreter import CPYTHON
 from tests import peers
 from tests.peers import ROOT
@@ -42,7 +43,7 @@ def test_the_demo_bills_what_its_loads_hold(cli, tmp_path):
 @pytest.mark.parametrize("interpreter", ["found", "CPython"])
 def test_replay_splits_a_burst_at_the_end_of_a_month(cli, tmp_path, monkeypatch, interpreter):
     if interpreter == "CPython":
-        monkeypatch.setattr(_rack, "find_interpreter", lambda: CPYTHON)
+        monkeypatch.setattr(_simulator, "find_interpreter", lambda: CPYTHON)
     (tmp_path / "load.csv").write_text(LOAD)
     periods = cli.json("replay --schedule 1 --wh-per-pulse 1/3", tmp_path / "load.csv")["periods"]
     assert [(p["kwh"], p["demand_kw"], p["peak_end"], p["total"]) for p in periods] == [
@@ -165,7 +166,7 @@ def test_a_bare_install_runs_the_gateway_and_names_the_missing_extra():
         "import sys; sys.modules.update(dict.fromkeys(['sqlalchemy', "
         "'jinja2', 'amqtt', 'openpyxl']))"
     )
-    code = f"{hide}; import peakline_gateway._daemon, peakline_cli; sys.exit(peakline_cli.main())"
+    code = f"{hide}; import peakline_gateway._service.daemon, peakline_cli as c; sys.exit(c.main())"
     quote = "quote --schedule 1 --rendered 2025-07-20 --kwh 1250 --kw 9.6".split()
     assert "$141.20" in subprocess.check_output([sys.executable, "-c", code, *quote], text=True)
     refused = subprocess.run([sys.executable, "-c", code, "demo"], capture_output=True, text=True)

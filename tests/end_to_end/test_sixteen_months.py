@@ -10,7 +10,7 @@ from decimal import ROUND_HALF_UP, Decimal
 
 from bench.servers import PEAKLINE, Process, until
 from tests import boards
-from tests.billing.desk import SIGNED, Desk
+from tests.billing.clerk import SIGNED, Clerk
 from tests.boards import at
 from tests.peers import Listener
 
@@ -70,8 +70,8 @@ def log_of(meter):
 
 
 def test_sixteen_months(cli, database, db_url, tmp_path, mosquitto):
-    desk = Desk(cli, database, db_url, tmp_path)
-    desk("import", desk.file(ACCOUNTS))
+    clerk = Clerk(cli, database, db_url, tmp_path)
+    clerk("import", clerk.file(ACCOUNTS))
     unsent = {meter: log_of(meter) for meter in KW}
     bills, holds = {}, []
     with contextlib.ExitStack() as stack:
@@ -89,14 +89,14 @@ def test_sixteen_months(cli, database, db_url, tmp_path, mosquitto):
                     del log[: len(due)]
                     sent += 1
             until(lambda sent=sent: len(gateway.heard) == sent, "receipts")
-            outcome = desk("run", "--date", day)
+            outcome = clerk("run", "--date", day)
             for hold in outcome["held"]:
                 holds.append((hold["account"], start))
-                desk("release", hold["account"], SIGNED)
-                outcome["bills"] += desk("run", "--date", day)["bills"]
+                clerk("release", hold["account"], SIGNED)
+                outcome["bills"] += clerk("run", "--date", day)["bills"]
             bills |= {(bill["account"], bill["start"][:10]): bill for bill in outcome["bills"]}
             if day == date(2025, 10, 1):
-                review = desk("review", "--year 2025 --apply --date", day)["accounts"]
+                review = clerk("review", "--year 2025 --apply --date", day)["accounts"]
                 assert [(f["account"], f["peak_kw"], f["to"]) for f in review] == [
                     ("01", "2.000", None),
                     ("08", "200.000", None),
@@ -119,9 +119,9 @@ def test_sixteen_months(cli, database, db_url, tmp_path, mosquitto):
     cabin = bills["05", "2025-01-01"]  # $204, 2,400 kWh at $0.1655 and 1,104 at $0.0945
     assert (cabin["kwh"], cabin["total"]) == ("3504.000", "705.53")
 
-    desk("import", desk.file("from,fuel_adjustment\n2025-07-01,0.002\n2025-07-02,0\n"))
-    corrected = desk("correct", "01 --period 2025-06-15", SIGNED)
+    clerk("import", clerk.file("from,fuel_adjustment\n2025-07-01,0.002\n2025-07-02,0\n"))
+    corrected = clerk("correct", "01 --period 2025-06-15", SIGNED)
     assert (corrected["revision"], corrected["correction"]["difference"]) == (2, "2.88")
-    first = desk("show", "01 --period 2025-06-15 --revision 1")
+    first = clerk("show", "01 --period 2025-06-15 --revision 1")
     assert json.dumps(first) == json.dumps(bills["01", "2025-06-01"] | {"late": None})
-    assert desk("run", "--date 2026-03-01")["bills"] == []
+    assert clerk("run", "--date 2026-03-01")["bills"] == []

@@ -8,9 +8,10 @@ from collections import Counter
 from pathlib import Path
 
 from bench.servers import PEAKLINE, Process, until
-from peakline_gateway import _config, _status
-from peakline_sim._faults import Mischief
-from peakline_sim._firmware.filesystem import Filesystem
+from peakline_flash._filesystem import Filesystem
+from peakline_gateway import _config
+from peakline_gateway._service import status
+from peakline_sim._faults import FaultInjector
 from peakline_sim._synthetic import synthetic_load
 from tests import peers
 from tests.boards import CHICAGO, T0
@@ -64,14 +65,16 @@ def test_soak(tmp_path, mosquitto, full):
         (tmp_path / "next").replace(clock)
 
     def run(seconds):
-        set_clock(-site.rack.time)
-        site.rack.run(seconds)
-        set_clock(site.rack.time)
+        set_clock(-site.simulator.time)
+        site.simulator.run(seconds)
+        set_clock(site.simulator.time)
 
     with contextlib.ExitStack() as stack:
         site = Site(stack, tmp_path, mosquitto)
         load = synthetic_load("farm", T0, T0 + 7 * 86400, CHICAGO, 1)
-        meters = [site.rack.add(unit, load, 1, fram=unit % 4 > 0) for unit in range(1, units + 1)]
+        meters = [
+            site.simulator.add(unit, load, 1, fram=unit % 4 > 0) for unit in range(1, units + 1)
+        ]
         config = _config.load(site.configure(top="cycle = 2", bus=""))
         set_clock(T0)
         launcher = Path(__file__).with_name("virtual_gateway.py")
@@ -94,13 +97,13 @@ def test_soak(tmp_path, mosquitto, full):
         }
 
         def report():
-            return _status.ask_running(config)
+            return status.ask_running(config)
 
         def answered():
             polls = until(report).counters["polls"]
             until(lambda: report().counters["polls"] > polls + units, "polls")
 
-        mischief, stride = Mischief(site.rack, site.line, 5), days * 86400 // rounds
+        injector, stride = FaultInjector(site.simulator, site.line, 5), days * 86400 // rounds
         plan = list(FAULTS * rounds)[:rounds]
         chance.shuffle(plan)
         for fault in plan:
@@ -111,11 +114,11 @@ def test_soak(tmp_path, mosquitto, full):
             if fault in KILLS:
                 processes[fault].kill()
             else:
-                mischief.inject(fault, list(range(1, units + 1)))
+                injector.inject(fault, list(range(1, units + 1)))
             done[fault] += 1
             run(stride - part)
             time.sleep(chance.uniform(0, 0.15))
-            mischief.repair()
+            injector.repair()
             for process in processes.values():
                 process.start()
 
@@ -130,7 +133,8 @@ def test_soak(tmp_path, mosquitto, full):
         run(1800)
         until(
             lambda: all(
-                m.online and m.last_contact.timestamp() == site.rack.time for m in report().meters
+                m.online and m.last_contact.timestamp() == site.simulator.time
+                for m in report().meters
             ),
             "contact",
             200,

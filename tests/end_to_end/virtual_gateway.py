@@ -4,7 +4,8 @@ import sys
 from pathlib import Path
 
 from peakline_cli._output import log_to_stderr
-from peakline_gateway import _config, _daemon
+from peakline_gateway import _config
+from peakline_gateway._service import daemon
 
 
 class FileClock:
@@ -16,4 +17,4 @@ class FileClock:
 
 
 log_to_stderr()
-_daemon.run(_config.load(Path(sys.argv[1])), FileClock())
+daemon.run(_config.load(Path(sys.argv[1])), FileClock())

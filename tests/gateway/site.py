@@ -8,13 +8,15 @@ from fractions import Fraction
 import sqlalchemy as sa
 
 from bench.servers import until
-from peakline_billing._server import Server
+from peakline_base._broker import BrokerSettings
 from peakline_billing._storage.database import Database
-from peakline_gateway import _config, _database, _status
-from peakline_gateway._broker import BrokerSettings
-from peakline_gateway._gateway import Gateway
+from peakline_billing._storage.subscriber import Subscriber
+from peakline_gateway import _config
+from peakline_gateway._service import status
+from peakline_gateway._service.gateway import Gateway
+from peakline_gateway._store import database
 from peakline_sim._line import Line
-from peakline_sim._rack import Rack
+from peakline_sim._simulator import Simulator
 from tests import boards
 from tests.boards import T0
 
@@ -31,7 +33,7 @@ class Running:
     async def _run(self, config, clock):
         self._loop, self._task = asyncio.get_running_loop(), asyncio.current_task()
         with (
-            _database.opened(config.database) as connection,
+            database.opened(config.database) as connection,
             contextlib.suppress(asyncio.CancelledError),
         ):
             self.gateway = Gateway(config, connection, clock)
@@ -44,7 +46,7 @@ class Running:
         return asyncio.run_coroutine_threadsafe(work(), self._loop).result(30)
 
     def status(self):
-        return self.call(_status.describe)
+        return self.call(status.describe)
 
     def polled(self, times=3):
         """Wait until the boards as they are now have been polled, and copied."""
@@ -65,13 +67,13 @@ class Running:
 class Site:
     def __init__(self, stack, folder, broker, now=T0):
         self.stack, self.folder, self.broker = stack, folder, broker
-        self.rack = stack.enter_context(Rack(folder, now))
-        self.line = stack.enter_context(Line(self.rack.exchange, folder / "bus"))
+        self.simulator = stack.enter_context(Simulator(folder, now))
+        self.line = stack.enter_context(Line(self.simulator.exchange, folder / "bus"))
         self.database = stack.enter_context(Database(str(folder / "billing.db"), create=True))
         self.file = folder / "gateway.toml"
 
     def board(self, unit=1, **options):
-        return self.rack.add(unit, boards.steady(3600), Fraction(1), **options)
+        return self.simulator.add(unit, boards.steady(3600), Fraction(1), **options)
 
     def configure(self, top="", mqtt="", bus="", url=None, name="hickman"):
         self.file.write_text(f"""
@@ -86,7 +88,7 @@ class Site:
             [[bus]]
             port = "{self.line.port}"
             baud = 115200
-            units = {sorted(self.rack.serials)}
+            units = {sorted(self.simulator.serials)}
             poll_seconds = 0.05
             timeout_seconds = 0.2
             {bus}
@@ -94,12 +96,14 @@ class Site:
         return self.file
 
     def gateway(self, clock=None, **settings):
-        running = Running(_config.load(self.configure(**settings)), clock or self.rack)
+        running = Running(_config.load(self.configure(**settings)), clock or self.simulator)
         self.stack.callback(running.stop)
         return running
 
     def back_end(self, client_id=None, **settings):
-        server = Server(self.database, BrokerSettings(url=self.broker.url, **settings), client_id)
+        server = Subscriber(
+            self.database, BrokerSettings(url=self.broker.url, **settings), client_id
+        )
         thread = threading.Thread(target=server.run)
         thread.start()
 

@@ -1,12 +1,7 @@
-from datetime import date
-from itertools import islice
-from zoneinfo import ZoneInfo
-
 import pytest
 
+from peakline_base._errors import PeaklineError
 from peakline_gateway import _config
-from peakline_gateway._cycles import Cycle, midnight
-from peakline_gateway._errors import PeaklineError
 from tests.peers import FIXTURES
 
 SAMPLE = (FIXTURES / "gateway-1.toml").read_text()
@@ -60,33 +55,3 @@ def test_a_mistake_is_named_with_its_file_key_and_remedy(tmp_path, old, new, mes
     assert str(refusal.value).startswith(f"{path}: {message}") and "hunter2" not in str(
         refusal.value
     )
-
-
-@pytest.mark.parametrize(
-    ("cycle", "after", "dates"),
-    [
-        ("31", "2027-01-31", "2027-02-28 2027-03-31 2027-04-30"),
-        ("29", "2028-01-28", "2028-01-29 2028-02-29 2028-03-29"),
-        ("1", "2027-11-01", "2027-12-01 2028-01-01 2028-02-01"),
-        ("yearly 02-29", "2027-01-01", "2027-02-28 2028-02-29 2029-02-28"),
-        ("2027-03-04, 2027-01-05 2027-02-03", "2027-01-05", "2027-02-03 2027-03-04"),
-    ],
-)
-def test_cycles(cycle, after, dates):
-    parsed = Cycle.parse(cycle)
-    assert " ".join(map(str, islice(parsed.after(date.fromisoformat(after)), 3))) == dates
-    assert Cycle.parse(str(parsed)) == parsed
-
-
-@pytest.mark.parametrize(
-    ("zone", "day", "hours"),
-    [
-        ("America/Chicago", date(2027, 3, 14), 23),
-        ("America/Chicago", date(2027, 11, 7), 25),
-        ("America/Havana", date(2024, 3, 10), 23),  # it has no 00:00
-        ("America/Havana", date(2024, 11, 3), 25),  # it has two
-    ],
-)
-def test_local_midnight_across_daylight_saving(zone, day, hours):
-    zone = ZoneInfo(zone)
-    assert midnight(day.replace(day=day.day + 1), zone) - midnight(day, zone) == hours * 3600

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import pytest
 
 from peakline_meter.boards._chips import Ds3231, I2cFram
-from peakline_sim._firmware.i2c_models import Ds3231Model, FramModel
-from peakline_sim._firmware.rig import frame
+from peakline_sim._chip.board import frame
+from peakline_sim._chip.i2c_models import Ds3231Model, FramModel
 from tests.boards import T0
 
 BYTE_US = 573

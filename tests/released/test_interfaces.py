@@ -9,9 +9,9 @@ import msgspec
 import pytest
 
 from peakline_cli._main import _parser
+from peakline_files._loads.load import Load
 from peakline_gateway import messages
-from peakline_sim._firmware.rig import frame
-from peakline_sim._loads import Load
+from peakline_sim._chip.board import frame
 from tests.boards import T0
 from tests.end_to_end.test_commands import LOAD
 from tests.peers import Listener
@@ -74,8 +74,8 @@ def message_types():
 
 def registers(site):
     """Replies in hexadecimal, with the board's random epoch taken out."""
-    site.rack.add(1, STEPPED, Fraction(5, 6))
-    site.rack.run(2000)
+    site.simulator.add(1, STEPPED, Fraction(5, 6))
+    site.simulator.run(2000)
     requests = [
         "04 0000 0030",
         "03 0000 0014",
@@ -100,15 +100,15 @@ def registers(site):
         "04 7000 0001",
         "01 0000 0001",
     ]
-    replies = {pdu: site.rack.exchange(frame(1, bytes.fromhex(pdu)))[1:-2] for pdu in requests}
+    replies = {pdu: site.simulator.exchange(frame(1, bytes.fromhex(pdu)))[1:-2] for pdu in requests}
     epoch = replies[requests[0]][62:66]
     return {pdu: reply.replace(epoch, b"\xee" * 4).hex() for pdu, reply in replies.items()}
 
 
 def substation(site, cli):
     """The `meter` commands, and then a gateway's payloads and status."""
-    site.rack.add(1, STEPPED, Fraction(5, 6))
-    site.rack.tell(1, "jumper", True)
+    site.simulator.add(1, STEPPED, Fraction(5, 6))
+    site.simulator.tell(1, "jumper", True)
     found = {}
     for command in (
         "scan --units 1-2",
@@ -118,7 +118,7 @@ def substation(site, cli):
         "show --unit 1",
         "events --unit 1",
     ):
-        site.rack.run(1000)
+        site.simulator.run(1000)
         found[command] = cli.json("meter", command, "--baud 115200 --port", site.line.port)
     site.back_end()
     with Listener(site.broker) as listener:

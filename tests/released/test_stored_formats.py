@@ -2,7 +2,7 @@
 
 All are synthetic. board-1 is a Pico's file system and then 8 KB of FRAM, after 2,000 s at 2
 pulses a second. The databases hold a steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse. The two
-billing-1-office samples, an SQLite file and a PostgreSQL dump, hold what `office_history.fill` left.
+billing-1-office samples, for SQLite and PostgreSQL, hold what `office_history.fill` left.
 """
 
 import gzip
@@ -13,15 +13,16 @@ from pathlib import Path
 
 import pytest
 
-from peakline_gateway import _database, _decode
+from peakline_base._errors import PeaklineError
+from peakline_flash._filesystem import SIZE, Filesystem
+from peakline_gateway._bus import decode
 from peakline_gateway._clock import SystemClock
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._outbox import Outbox
-from peakline_gateway._store import Store
-from peakline_meter._bank import Bank
+from peakline_gateway._store import database
+from peakline_gateway._store.logs import Store
+from peakline_gateway._store.outbox import Outbox
 from peakline_meter._meter import Meter
+from peakline_meter._register_map import RegisterMap
 from peakline_sim._board.parts import Fram, Rtc
-from peakline_sim._firmware.filesystem import SIZE, Filesystem
 from tests import peers
 from tests.boards import T0
 from tests.peers import FIXTURES
@@ -37,17 +38,17 @@ def test_board_flash_1():
     data, fram = sample("board-1.bin"), Fram()
     fram.memory[:] = data[SIZE:]
     meter = Meter(Filesystem(data[:SIZE]), fram, Rtc(T0 + 2010), 1)
-    ledger, logs = meter.ledger, meter.vault.logs
-    assert (ledger.settings.weight, ledger.closes, meter.vault.findings) == (
+    state, logs = meter.state, meter.flash_store.logs
+    assert (state.settings.weight, state.closes, meter.flash_store.findings) == (
         (100, 3),
         [T0 + 90000],
         [],
     )
-    assert int.from_bytes(Bank(meter, 1).read_inputs(16, 4), "big") == 4000
+    assert int.from_bytes(RegisterMap(meter, 1).read_inputs(16, 4), "big") == 4000
     assert meter.tally.window.total == 2 * 890
-    assert [_decode.record(1, entry).kwh for entry in logs[0].read(1, 9)] == ["60.000000"] * 2
-    assert [_decode.period(1, entry).peak_kw for entry in logs[1].read(1, 9)] == ["240.000000"]
-    assert [_decode.event(1, entry).name for entry in logs[2].read(1, 2)] == [
+    assert [decode.record(1, entry).kwh for entry in logs[0].read(1, 9)] == ["60.000000"] * 2
+    assert [decode.period(1, entry).peak_kw for entry in logs[1].read(1, 9)] == ["240.000000"]
+    assert [decode.event(1, entry).name for entry in logs[2].read(1, 2)] == [
         "started",
         "log_created",
     ]
@@ -59,7 +60,7 @@ def test_gateway_database_1_with_configuration_1(cli, tmp_path):
     status = cli.json("gateway status --config", config)
     assert (status["backlog"], status["meters"][0]["demand_kw"]) == (4, "3.600000")
     assert cli("gateway resend --from 2027-01-30 --config", config)
-    with _database.opened(str(tmp_path / "gateway.db")) as connection:
+    with database.opened(str(tmp_path / "gateway.db")) as connection:
         batch = Outbox(connection).next_batch(
             Store(connection, SystemClock("never")).streams[1], 400
         )
@@ -71,7 +72,7 @@ def test_a_later_gateway_database_is_refused(tmp_path):
     sqlite3.connect(tmp_path / "gateway.db").execute("PRAGMA user_version = 99").connection.close()
     with (
         pytest.raises(PeaklineError, match="later Peakline"),
-        _database.opened(str(tmp_path / "gateway.db")),
+        database.opened(str(tmp_path / "gateway.db")),
     ):
         pass
 

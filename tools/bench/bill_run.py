@@ -12,8 +12,8 @@ import msgspec
 
 from bench.figures import Figure, seconds_to_run
 from bench.servers import PEAKLINE
-from peakline_gateway import _decode as decode
-from peakline_gateway._cycles import midnight
+from peakline_base._cycles import midnight
+from peakline_gateway._bus import decode
 from peakline_meter import _layout as layout
 
 _EDGES = [

@@ -8,15 +8,15 @@ from fractions import Fraction
 from pathlib import Path
 
 from bench.figures import T0, Figure
-from peakline_gateway import _nameplate as nameplate
+from peakline_flash._build import compile_firmware
+from peakline_flash._image import build_image, flash_contents
+from peakline_gateway._bus import nameplate
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
 from peakline_meter._log import SHAPES
 from peakline_meter._settings import FACTORY
 from peakline_meter.boards import _pins as pins
-from peakline_sim._firmware.build import compile_firmware
-from peakline_sim._firmware.image import build_image, flash_contents
-from peakline_sim._firmware.rig import Rig
+from peakline_sim._chip.board import EmulatedBoard
 
 # In place of main.py: the board's own second, timed from inside, and the heap that it keeps.
 _PROBE = b"""
@@ -31,7 +31,7 @@ def probe():
         longest = max(longest, time.ticks_diff(time.ticks_us(), began))
         board._store()
         allocated += gc.mem_alloc() - before
-    board._bank.read_log(0, 0, board.meter.vault.logs[0].oldest())
+    board._register_map.read_log(0, 0, board.meter.flash_store.logs[0].oldest())
     gc.collect()
     board._port.send(struct.pack(">III", longest, allocated, gc.mem_alloc()))
     board._port.release(1000000)
@@ -40,23 +40,23 @@ probe()
 _POLLS = 60
 
 
-def _probe(rig: Rig) -> tuple[int, ...]:
-    flash, memory = rig.flash, bytes(rig.fram.memory)
-    filesystem, vault = rig.open_storage()
+def _probe(emulated: EmulatedBoard) -> tuple[int, ...]:
+    flash, memory = emulated.flash, bytes(emulated.fram.memory)
+    filesystem, flash_store = emulated.open_storage()
     filesystem.install({"main.py": _PROBE})
-    rig.close_storage(filesystem, vault)
-    rig.start(after_s=5)
-    found = struct.unpack(">III", rig.chip.exchange(b"", 20e6))
-    rig.flash, rig.fram.memory[:] = flash, memory
+    emulated.close_storage(filesystem, flash_store)
+    emulated.start(after_s=5)
+    found = struct.unpack(">III", emulated.chip.exchange(b"", 20e6))
+    emulated.flash, emulated.fram.memory[:] = flash, memory
     return found
 
 
-def _reply_figure(rig: Rig, what: str, pdu: bytes, target_ms: int) -> Figure:
+def _reply_figure(emulated: EmulatedBoard, what: str, pdu: bytes, target_ms: int) -> Figure:
     delays = []
     for _ in range(_POLLS):
-        rig.ask(pdu)
-        delays.append(rig.chip.reply_delay_us / 1000)
-        rig.chip.run(3100)
+        emulated.ask(pdu)
+        delays.append(emulated.chip.reply_delay_us / 1000)
+        emulated.chip.run(3100)
     return Figure(
         f"{what}, from the frame's last byte (emulated)",
         f"{statistics.median(delays):.1f} ms, longest of {_POLLS} {max(delays):.1f} ms",
@@ -70,17 +70,17 @@ def measure(stock: Path | None) -> Iterator[Figure]:
     if stock is None:
         yield Figure("All", "not measured: give UF2=FILE, stock MicroPython for the Pico")
         return
-    rig = Rig(bytes(flash_contents(build_image(stock, compile_firmware()))[0]))
-    rig.power_on()
-    rig.chip.set_pin(pins.JUMPER, False)
-    rig.write(0, nameplate.changed(FACTORY, {"wh_per_pulse": Fraction(1)}))
-    rig.write(registers.SET_CLOCK, struct.pack(">I", T0))
-    rig.toggle(20, 20_000, 1000, (pins.Y, pins.Z))
-    rig.power_off()
-    empty_heap = _probe(rig)[2]
+    emulated = EmulatedBoard(bytes(flash_contents(build_image(stock, compile_firmware()))[0]))
+    emulated.power_on()
+    emulated.chip.set_pin(pins.JUMPER, False)
+    emulated.write(0, nameplate.changed(FACTORY, {"wh_per_pulse": Fraction(1)}))
+    emulated.write(registers.SET_CLOCK, struct.pack(">I", T0))
+    emulated.toggle(20, 20_000, 1000, (pins.Y, pins.Z))
+    emulated.power_off()
+    empty_heap = _probe(emulated)[2]
     records = math.prod(SHAPES[layout.RECORDS])
-    rig.fill_log(records)
-    second_us, allocated, heap = _probe(rig)
+    emulated.fill_log(records)
+    second_us, allocated, heap = _probe(emulated)
     yield Figure(
         "The second's work, storage aside (emulated)",
         f"{second_us / 1000:.2f} ms, {allocated} bytes allocated",
@@ -94,11 +94,11 @@ def measure(stock: Path | None) -> Iterator[Figure]:
         "80 KB, the same",
         heap <= 80_000 and abs(heap - empty_heap) < 1000,
     )
-    start_s = rig.power_on(after_s=600) / 1e6
+    start_s = emulated.power_on(after_s=600) / 1e6
     yield Figure(
         "Counting after power-up, full log (emulated)", f"{start_s:.2f} s", "", "1 s", start_s <= 1
     )
-    yield _reply_figure(rig, "Live read", struct.pack(">BHH", 4, 0, registers.INPUT_COUNT), 5)
+    yield _reply_figure(emulated, "Live read", struct.pack(">BHH", 4, 0, registers.INPUT_COUNT), 5)
     yield _reply_figure(
-        rig, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, records - 300), 20
+        emulated, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, records - 300), 20
     )

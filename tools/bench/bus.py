@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bench.figures import Figure
 from bench.servers import Mosquitto, until
-from bench.substation import Tap, gateway_on, rack_with_history
+from bench.substation import Tap, gateway_on, simulator_with_history
 from peakline_sim._line import Line
 
 _BAUD = 19200
@@ -16,9 +16,12 @@ _WATCH_S = 120
 
 
 def _catch_up(folder: Path, url: str) -> Figure:
-    with rack_with_history(folder, 1, _DAYS * 86400) as rack:
-        tap = Tap(rack)
-        with Line(tap, folder / "bus", _BAUD) as line, gateway_on(rack, line.port, url, _BAUD, 5):
+    with simulator_with_history(folder, 1, _DAYS * 86400) as simulator:
+        tap = Tap(simulator)
+        with (
+            Line(tap, folder / "bus", _BAUD) as line,
+            gateway_on(simulator, line.port, url, _BAUD, 5),
+        ):
             until(lambda: tap.records() >= _DAYS * 96, "the catch-up", 300)
     logs = [frame for frame in tap.frames if frame[1][1:3] == b"A\0"]
     # Each frame, and the 3.5 characters of silence that must follow it.
@@ -34,12 +37,15 @@ def _catch_up(folder: Path, url: str) -> Figure:
 
 
 def _polls_a_unit(folder: Path, url: str, dead: int) -> float:
-    with rack_with_history(folder, 32, 0) as rack:
-        tap = Tap(rack)
-        with Line(tap, folder / "bus", _BAUD) as line, gateway_on(rack, line.port, url, _BAUD, 2.5):
+    with simulator_with_history(folder, 32, 0) as simulator:
+        tap = Tap(simulator)
+        with (
+            Line(tap, folder / "bus", _BAUD) as line,
+            gateway_on(simulator, line.port, url, _BAUD, 2.5),
+        ):
             until(lambda: tap.polls() > 96, "the first rounds")
             for unit in range(1, dead + 1):
-                rack.tell(unit, "power", False)
+                simulator.tell(unit, "power", False)
             began = time.monotonic()
             time.sleep(_WATCH_S)
             return tap.polls(began) / (32 - dead)

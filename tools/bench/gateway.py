@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.figures import Figure, seconds_to_run
 from bench.servers import PEAKLINE, Mosquitto, Process, until
-from bench.substation import Tap, gateway_on, rack_with_history
+from bench.substation import Tap, gateway_on, simulator_with_history
 from peakline_meter._registers import INPUT_COUNT, INPUTS
 from peakline_sim._line import Line
 
@@ -59,12 +59,12 @@ def _modpoll(folder: Path, port: str, broker: Mosquitto) -> Process:
 
 
 def _peak_with_backlog(folder: Path, broker: Mosquitto, days: int) -> float:
-    with rack_with_history(folder, 4, days * 86400) as rack:
-        tap = Tap(rack)
+    with simulator_with_history(folder, 4, days * 86400) as simulator:
+        tap = Tap(simulator)
         serve = [*PEAKLINE, "billing", "serve", "--db", folder / "billing.db", "--mqtt", broker.url]
         with (
             Line(tap, folder / "bus") as line,
-            gateway_on(rack, line.port, broker.url, 115200, 1) as gateway,
+            gateway_on(simulator, line.port, broker.url, 115200, 1) as gateway,
         ):
             until(lambda: tap.records() >= 4 * days * 96, "the copying", 300)
             with Process(serve):  # only now, so that the whole backlog waits in the gateway
@@ -75,12 +75,12 @@ def _peak_with_backlog(folder: Path, broker: Mosquitto, days: int) -> float:
 
 def measure(folder: Path) -> Iterator[Figure]:
     with Mosquitto() as broker:
-        with rack_with_history(folder / "live", _UNITS, 900) as rack:
-            tap = Tap(rack)
+        with simulator_with_history(folder / "live", _UNITS, 900) as simulator:
+            tap = Tap(simulator)
             with Line(tap, folder / "bus") as line:
                 peer_ms, peer_mb = _cost(_modpoll(folder, line.port, broker), tap, broker)
                 own_ms, own_mb = _cost(
-                    gateway_on(rack, line.port, broker.url, 19200, 1), tap, broker
+                    gateway_on(simulator, line.port, broker.url, 19200, 1), tap, broker
                 )
         yield Figure(
             "CPU a poll, 32 boards each second",

@@ -12,11 +12,11 @@ import psycopg
 
 from bench.figures import T0, Figure
 from bench.servers import PEAKLINE, Mosquitto, Postgres, Process, until
+from peakline_base._broker import Broker, BrokerSettings
 from peakline_billing._storage.database import Database
-from peakline_billing._storage.inspection import check
-from peakline_gateway import _decode as decode
+from peakline_billing._storage.validation import check
 from peakline_gateway import messages
-from peakline_gateway._broker import Broker, BrokerSettings
+from peakline_gateway._bus import decode
 from peakline_meter._layout import pack_record
 
 _METERS = 100

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from bench.figures import T0, Figure, seconds_to_run
 from bench.servers import PEAKLINE
-from peakline_gateway._decode import utc
+from peakline_gateway._bus.decode import utc
 from peakline_sim._interpreter import find_interpreter
 from peakline_sim._synthetic import synthetic_load
 

@@ -5,22 +5,22 @@ from fractions import Fraction
 from pathlib import Path
 
 from bench.servers import PEAKLINE, Process
-from peakline_sim._loads import Load
-from peakline_sim._rack import Rack
+from peakline_files._loads.load import Load
+from peakline_sim._simulator import Simulator
 
 
-def rack_with_history(folder: Path, boards: int, seconds: int) -> Rack:
+def simulator_with_history(folder: Path, boards: int, seconds: int) -> Simulator:
     folder.mkdir()
-    rack = Rack(folder, int(time.time()) // 900 * 900 - seconds)
+    simulator = Simulator(folder, int(time.time()) // 900 * 900 - seconds)
     for unit in range(1, boards + 1):
-        rack.add(unit, Load(0, [(86400, 5 * 10**9)]), Fraction(1))
+        simulator.add(unit, Load(0, [(86400, 5 * 10**9)]), Fraction(1))
     for done in range(0, seconds, 86400):
-        rack.run(min(seconds - done, 86400))
-    return rack
+        simulator.run(min(seconds - done, 86400))
+    return simulator
 
 
-def gateway_on(rack: Rack, port: str, url: str, baud: int, poll_s: float) -> Process:
-    config = rack.folder / "gateway.toml"
+def gateway_on(simulator: Simulator, port: str, url: str, baud: int, poll_s: float) -> Process:
+    config = simulator.folder / "gateway.toml"
     config.write_text(f"""
         id = "bench"
         database = "gateway.db"
@@ -30,7 +30,7 @@ def gateway_on(rack: Rack, port: str, url: str, baud: int, poll_s: float) -> Pro
         [[bus]]
         port = "{port}"
         baud = {baud}
-        units = {sorted(rack.serials)}
+        units = {sorted(simulator.serials)}
         poll_seconds = {poll_s}
         """)
     return Process([*PEAKLINE, "gateway", "run", "--config", config])
@@ -39,12 +39,12 @@ def gateway_on(rack: Rack, port: str, url: str, baud: int, poll_s: float) -> Pro
 class Tap:
     """Passes frames to the boards, and notes when each was asked and its bytes both ways."""
 
-    def __init__(self, rack: Rack) -> None:
-        self._rack = rack
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
         self.frames: list[tuple[float, bytes, bytes]] = []
 
     def __call__(self, request: bytes) -> bytes:
-        asked, reply = time.monotonic(), self._rack.exchange(request)
+        asked, reply = time.monotonic(), self._simulator.exchange(request)
         self.frames.append((asked, request, reply))
         return reply
 

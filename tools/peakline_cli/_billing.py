@@ -1,25 +1,16 @@
 """The flags of the `billing` commands."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from peakline_cli import _flags as flags
-from peakline_cli._flags import Arguments, Commands, Parser
-
-
-def _at_desk(job: str) -> Callable[[Arguments], None]:
-    def run(arguments: Arguments) -> None:
-        from peakline_cli import _billing_desk
-
-        getattr(_billing_desk, job)(arguments)
-
-    return run
+from peakline_cli._flags import Commands, Parser
 
 
 def _action(
     actions: Commands, name: str, job: str, json: bool = True, tariffs: bool = False
 ) -> Parser:
-    parser = flags.command(actions, name, job, _at_desk(name.replace("import", "import_")), json)
+    run = flags.deferred("_billing_commands", name.replace("import", "import_"))
+    parser = flags.command(actions, name, job, run, json)
     parser.add_argument(
         "--db", required=True, metavar="PATH_OR_URL", help="an SQLite file, or postgresql://..."
     )

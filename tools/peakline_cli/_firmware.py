@@ -4,6 +4,8 @@ from pathlib import Path
 
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
+from peakline_flash import _api as flashing
+from peakline_sim import _api as sim
 
 
 def register(commands: Commands) -> None:
@@ -23,12 +25,9 @@ def register(commands: Commands) -> None:
 
 
 def _build(arguments: Arguments) -> None:
-    from peakline_sim._firmware.build import compile_firmware, write_files
-    from peakline_sim._firmware.image import build_image
-
-    files = compile_firmware()
-    image = build_image(arguments.uf2, files) if arguments.uf2 else None
-    write_files(files, arguments.out)
+    files = flashing.compile_firmware()
+    image = flashing.build_image(arguments.uf2, files) if arguments.uf2 else None
+    flashing.write_files(files, arguments.out)
     print(f"Wrote {len(files)} files to {arguments.out}.")
     if image:
         (arguments.out / "peakline.uf2").write_bytes(image)
@@ -36,14 +35,9 @@ def _build(arguments: Arguments) -> None:
 
 
 def _flash(arguments: Arguments) -> None:
-    from peakline_sim._firmware.build import compile_firmware
-    from peakline_sim._firmware.flash import flash
-
-    flash(arguments.port, compile_firmware())
+    flashing.flash(arguments.port, flashing.compile_firmware())
     print("The firmware is installed, and the board is restarting.")
 
 
 def _check(arguments: Arguments) -> None:
-    from peakline_sim._firmware.check import check
-
-    check(arguments.uf2, lambda text: print(text, flush=True))
+    sim.check_firmware(arguments.uf2, lambda text: print(text, flush=True))

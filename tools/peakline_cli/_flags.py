@@ -1,6 +1,7 @@
 """The kinds of value that flags take, and flags that several commands share."""
 
 import argparse
+import importlib
 import os
 import re
 from collections.abc import Callable
@@ -8,13 +9,11 @@ from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
-from peakline_gateway._cycles import time_zone
-
-if TYPE_CHECKING:
-    from peakline_billing._rates.service import Service
+from peakline_base._api import time_zone
+from peakline_billing import _api as billing
 
 Arguments = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -37,6 +36,15 @@ def command(
     if json:
         parser.add_argument("--json", action="store_true", help="print only JSON")
     return parser
+
+
+def deferred(module: str, function: str) -> Callable[[Arguments], None]:
+    """A command whose module is slow to import, or needs an extra, and so waits until it runs."""
+
+    def run(arguments: Arguments) -> None:
+        getattr(importlib.import_module(f"peakline_cli.{module}"), function)(arguments)
+
+    return run
 
 
 def family(commands: Commands, name: str, job: str) -> Commands:
@@ -170,9 +178,11 @@ def add_riders(parser: Parser) -> None:
         group.add_argument(flag, action="store_true", help=meaning)
 
 
-def service(arguments: Arguments) -> "Service":
-    from peakline_billing._rates.service import Service
-
+def service(arguments: Arguments) -> billing.Service:
     given = vars(arguments)
-    facts = {name: given[name] for name in Service.__struct_fields__ if given.get(name) is not None}
-    return Service(**facts)
+    facts = {
+        name: given[name]
+        for name in billing.Service.__struct_fields__
+        if given.get(name) is not None
+    }
+    return billing.Service(**facts)

@@ -1,12 +1,12 @@
 """`gateway run`, `check`, `status` and `resend`."""
 
-from datetime import date, timedelta
 from pathlib import Path
 
+from peakline_base._api import PeaklineError
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
 from peakline_cli._output import log_to_stderr, print_json, print_table
-from peakline_gateway._errors import PeaklineError
+from peakline_gateway import _api as gateway
 
 
 def register(commands: Commands) -> None:
@@ -38,26 +38,20 @@ def register(commands: Commands) -> None:
 
 
 def _run(arguments: Arguments) -> None:
-    from peakline_gateway import _config, _daemon
-    from peakline_gateway._clock import SystemClock
-
-    config = _config.load(arguments.config)
+    config = gateway.load_config(arguments.config)
     log_to_stderr()
-    _daemon.run(config, SystemClock(config.set_clocks))
+    gateway.run_daemon(config, gateway.SystemClock(config.set_clocks))
 
 
 def _check(arguments: Arguments) -> int:
     import asyncio
     import logging
 
-    from peakline_gateway import _config
-    from peakline_gateway._check import check
-
     logging.getLogger("peakline").addHandler(logging.NullHandler())  # the findings say it all
 
     async def failures() -> int:
         count = 0
-        async for verdict, text in check(_config.load(arguments.config)):
+        async for verdict, text in gateway.check(gateway.load_config(arguments.config)):
             print(f"{verdict:8}{text}", flush=True)
             count += verdict == "failed"
         return count
@@ -68,9 +62,7 @@ def _check(arguments: Arguments) -> int:
 
 
 def _status(arguments: Arguments) -> None:
-    from peakline_gateway import _config, _status
-
-    report = _status.ask(_config.load(arguments.config, secrets=False))
+    report = gateway.ask_status(gateway.load_config(arguments.config, secrets=False))
     if arguments.json:
         print_json(report)
         return
@@ -107,28 +99,6 @@ def _status(arguments: Arguments) -> None:
 
 
 def _resend(arguments: Arguments) -> None:
-    from peakline_gateway import _config, _database
-    from peakline_gateway._clock import SystemClock
-    from peakline_gateway._cycles import midnight, time_zone
-    from peakline_gateway._outbox import Outbox
-    from peakline_gateway._store import Store
-
-    config = _config.load(arguments.config, secrets=False)
-    first, last = arguments.first, arguments.last or date(2200, 1, 1)
-    if last < first:
-        raise PeaklineError("--to is before --from; correct one")
-    if not Path(config.database).exists():
-        raise PeaklineError(f"{config.database}: there is no database yet; run the gateway first")
-    zone = time_zone(config.timezone)
-    with _database.opened(config.database) as connection:
-        known = Store(connection, SystemClock("never")).streams.values()
-        streams = [stream for stream in known if arguments.meter in (None, stream.meter)]
-        span = midnight(first, zone), midnight(last + timedelta(1), zone)
-        count = Outbox(connection).resend(streams, *span)
-    if not count:
-        raise PeaklineError(
-            f"the database holds nothing for that meter and those "
-            f"days (it keeps {config.keep_days} "
-            "days); see `gateway status` for the meters"
-        )
+    config = gateway.load_config(arguments.config, secrets=False)
+    count = gateway.resend(config, arguments.first, arguments.last, arguments.meter)
     print(f"{count:,} entries are queued. The gateway sends them while it runs.")

@@ -7,8 +7,8 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from peakline_base._api import PeaklineError
 from peakline_cli import _billing, _firmware, _gateway, _meter, _rates, _simulate
-from peakline_gateway._errors import PeaklineError
 from peakline_meter import __version__
 
 _EXTRAS = {

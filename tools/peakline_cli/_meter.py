@@ -1,29 +1,21 @@
 """The flags of `meter scan`, `show`, `setup`, `close-period`, `test` and `events`."""
 
-from collections.abc import Callable
-
 from peakline_cli import _flags as flags
-from peakline_cli._flags import Arguments, Commands, Parser
-from peakline_meter._registers import BAUDS, FORMS, PARITIES
-
-
-def _visit(job: str) -> Callable[[Arguments], None]:
-    def run(arguments: Arguments) -> None:
-        from peakline_cli import _meter_visit
-
-        _meter_visit.visit(getattr(_meter_visit, job), arguments)
-
-    return run
+from peakline_cli._flags import Commands, Parser
+from peakline_meter._api import registers
 
 
 def _action(actions: Commands, name: str, job: str) -> Parser:
-    parser = flags.command(actions, name, job, _visit(name.replace("-", "_")), json=True)
+    run = flags.deferred("_meter_commands", name.replace("-", "_"))
+    parser = flags.command(actions, name, job, run, json=True)
     parser.add_argument("--port", required=True, help="a serial port, or tcp://HOST:PORT")
     parser.add_argument("--usb", action="store_true", help="the port is the board's own USB")
     parser.add_argument(
-        "--baud", type=int, choices=BAUDS, default=19200, help="of the bus now (19200)"
+        "--baud", type=int, choices=registers.BAUDS, default=19200, help="of the bus now (19200)"
     )
-    parser.add_argument("--parity", choices=PARITIES, default="even", help="of the bus now (even)")
+    parser.add_argument(
+        "--parity", choices=registers.PARITIES, default="even", help="of the bus now (even)"
+    )
     if name != "scan":
         parser.add_argument(
             "--unit", type=flags.whole(1, 247), metavar="N", help="its address now; 247 when new"
@@ -44,7 +36,10 @@ def register(commands: Commands) -> None:
     setup.add_argument("--ct", type=flags.ratio, metavar="RATIO", help="like 200:5 or 40")
     setup.add_argument("--pt", type=flags.ratio, metavar="RATIO", help="like 7200:120 or 60")
     setup.add_argument(
-        "--form", type=str.lower, choices=FORMS, help="a counts closures; a-both, both edges"
+        "--form",
+        type=str.lower,
+        choices=registers.FORMS,
+        help="a counts closures; a-both, both edges",
     )
     setup.add_argument("--debounce-ms", type=flags.quantity, metavar="N", help="0.1 to 30")
     setup.add_argument(
@@ -61,8 +56,8 @@ def register(commands: Commands) -> None:
         "--lockout-minutes", type=flags.whole(1, 1440), metavar="N", help="between manual resets"
     )
     setup.add_argument("--new-unit", type=flags.whole(1, 247), metavar="N")
-    setup.add_argument("--new-baud", type=int, choices=BAUDS)
-    setup.add_argument("--new-parity", choices=PARITIES)
+    setup.add_argument("--new-baud", type=int, choices=registers.BAUDS)
+    setup.add_argument("--new-parity", choices=registers.PARITIES)
     setup.add_argument("--set-clock", action="store_true", help="from this computer's clock")
 
     close = _action(actions, "close-period", "reset the demand by hand")

@@ -4,11 +4,10 @@ import argparse
 from datetime import date
 from decimal import Decimal
 
-from peakline_billing._rates.service import USES
+from peakline_billing import _api as billing
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
 from peakline_cli._output import print_json, print_table, warn
-from peakline_gateway._errors import PeaklineError
 
 
 def register(commands: Commands) -> None:
@@ -53,7 +52,7 @@ def register(commands: Commands) -> None:
     available.add_argument(
         "--rendered", type=flags.day, metavar="DATE", help="as of this date (today)"
     )
-    available.add_argument("--use", choices=USES)
+    available.add_argument("--use", choices=billing.USES)
     available.add_argument("--phases", type=int, choices=(1, 3))
     available.add_argument(
         "--meters", type=flags.whole(1, 99), metavar="N", help="that measure it (1)"
@@ -81,54 +80,34 @@ def _payment(text: str) -> tuple[date, Decimal]:
 
 
 def _quote(arguments: Arguments) -> None:
-    from peakline_billing._rates.availability import fit, too_large
-    from peakline_billing._rates.catalogue import Catalogue
-    from peakline_billing._rates.rating import price
-    from peakline_billing._rates.wording import charges_text
-
-    tariff = Catalogue(arguments.tariffs).on(arguments.schedule, arguments.rendered).tariff
-    service, kw = flags.service(arguments), arguments.kw
-    charges = price(
-        tariff, arguments.rendered, arguments.kwh, kw, service, arguments.fuel_adjustment
-    )
+    tariff = billing.Catalogue(arguments.tariffs).on(arguments.schedule, arguments.rendered).tariff
+    figures = arguments.kwh, arguments.kw, flags.service(arguments), arguments.fuel_adjustment
+    charges, warnings = billing.quote(tariff, arguments.rendered, *figures)
     if arguments.json:
         print_json(charges)
     else:
-        print(charges_text(charges, charges.notes))
-    # One month's demand can show a service too large for a schedule, but not too small.
-    reasons = [*fit(tariff, service, None).reasons, kw and too_large(tariff.availability, kw)]
-    warn(f"Schedule {tariff.schedule} is not available here: {why}" for why in reasons if why)
+        print(billing.charges_text(charges, charges.notes))
+    warn(warnings)
 
 
 def _late_charge(arguments: Arguments) -> None:
-    from peakline_billing._rates.catalogue import Catalogue
-    from peakline_billing._rates.late import late_charge
-    from peakline_billing._rates.wording import lateness
-
-    catalogue, due, paid = Catalogue(arguments.tariffs), arguments.due, arguments.paid
-    if arguments.schedule:
-        versions = [catalogue.on(arguments.schedule, due)]
-    else:
-        versions = [version for version in catalogue.in_force(due) if version.tariff.late_charge]
-    if len(versions) != 1:
-        raise PeaklineError(
-            f"{len(versions)} schedules have a late charge on {due}; give --schedule"
-        )
-    if any(day > paid for day, _ in arguments.payment):
-        raise PeaklineError("a --payment is later than --paid, which is the last; correct one")
-    payments = [*arguments.payment, (paid, arguments.amount)]
-    late = late_charge(versions[0].tariff, [(due, arguments.amount)], payments, paid)
+    late = billing.quote_late_charge(
+        billing.Catalogue(arguments.tariffs),
+        arguments.schedule,
+        arguments.amount,
+        arguments.due,
+        arguments.payment,
+        arguments.paid,
+    )
     if arguments.json:
         print_json(late)
     else:
-        print("\n".join(lateness(late)))
+        print("\n".join(billing.lateness(late)))
 
 
 def _list(arguments: Arguments) -> None:
-    from peakline_billing._rates.catalogue import Catalogue
-
     keys = ("schedule", "name", "period", "rendered_from", "rendered_through")
-    rows = [[getattr(v.tariff, key) for key in keys] for v in Catalogue(arguments.tariffs)]
+    rows = [[getattr(v.tariff, key) for key in keys] for v in billing.Catalogue(arguments.tariffs)]
     if arguments.json:
         print_json({"tariffs": [dict(zip(keys, row, strict=True)) for row in rows]})
     else:
@@ -136,9 +115,7 @@ def _list(arguments: Arguments) -> None:
 
 
 def _show(arguments: Arguments) -> None:
-    from peakline_billing._rates.catalogue import Catalogue
-
-    catalogue, schedule = Catalogue(arguments.tariffs), arguments.schedule
+    catalogue, schedule = billing.Catalogue(arguments.tariffs), arguments.schedule
     version = (
         catalogue.on(schedule, arguments.rendered)
         if arguments.rendered
@@ -151,12 +128,10 @@ def _show(arguments: Arguments) -> None:
 
 
 def _available(arguments: Arguments) -> None:
-    from peakline_billing._rates.availability import fit
-    from peakline_billing._rates.catalogue import Catalogue
-
-    versions = Catalogue(arguments.tariffs).in_force(arguments.rendered or flags.today())
+    versions = billing.Catalogue(arguments.tariffs).in_force(arguments.rendered or flags.today())
     fits = [
-        fit(version.tariff, flags.service(arguments), arguments.peak_kw) for version in versions
+        billing.fit(version.tariff, flags.service(arguments), arguments.peak_kw)
+        for version in versions
     ]
     if arguments.json:
         print_json({"schedules": fits})

@@ -3,17 +3,14 @@
 import contextlib
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
+from peakline_billing import _api as billing
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands, Parser
 from peakline_cli._output import Progress, print_json, tell, warn
-from peakline_sim._faults import FAULTS
-
-if TYPE_CHECKING:
-    from peakline_sim._chain import Customer
-    from peakline_sim._loads import Load
+from peakline_files import _api as files
+from peakline_sim import _api as sim
 
 
 def register(commands: Commands) -> None:
@@ -34,51 +31,53 @@ def register(commands: Commands) -> None:
         parser.set_defaults(extra="sim")
         flags.add_tariffs(parser)
 
-    sim = flags.command(commands, "sim", "boards on a pseudo-terminal, in real time", _sim)
-    sim.add_argument(
+    live = flags.command(commands, "sim", "boards on a pseudo-terminal, in real time", _sim)
+    live.add_argument(
         "--meters", type=flags.whole(1, 247), default=1, metavar="N", help="units 1 to N"
     )
-    where = sim.add_mutually_exclusive_group(required=True)
+    where = live.add_mutually_exclusive_group(required=True)
     where.add_argument("--link", type=Path, metavar="PATH", help="link the pseudo-terminal here")
     where.add_argument(
         "--tcp-port", type=flags.whole(0, 65535), metavar="N", help="be a converter on loopback"
     )
-    sim.add_argument(
+    live.add_argument(
         "--history-days",
         type=flags.whole(0, 1000),
         default=0,
         metavar="N",
         help="of log, ending now",
     )
-    sim.add_argument(
+    live.add_argument(
         "--wh-per-pulse", type=flags.ratio, default="1", metavar="N", help="the pulse weight (1)"
     )
-    sim.add_argument(
+    live.add_argument(
         "--baud",
         type=flags.whole(1200, 115200),
         default=0,
         metavar="N",
         help="keep real byte times",
     )
-    sim.add_argument("--jumper", action="store_true", help="fit the program jumpers")
-    sim.add_argument(
+    live.add_argument("--jumper", action="store_true", help="fit the program jumpers")
+    live.add_argument(
         "--dead", type=flags.units, default=[], metavar="UNITS", help="leave these off, like 2,5-7"
     )
-    sim.add_argument("--fault", action="append", choices=FAULTS, default=[], help="may be repeated")
-    sim.add_argument(
+    live.add_argument(
+        "--fault", action="append", choices=sim.FAULTS, default=[], help="may be repeated"
+    )
+    live.add_argument(
         "--fault-seconds",
         type=flags.whole(2, 86400),
         default=20,
         metavar="N",
         help="between faults (20)",
     )
-    sim.add_argument(
+    live.add_argument(
         "--seed", type=flags.whole(0, 10**9), default=1, metavar="N", help="for loads and faults"
     )
-    sim.add_argument(
+    live.add_argument(
         "--load", dest="file", type=Path, metavar="FILE", help="play this load file, over and over"
     )
-    _add_load_flags(sim)
+    _add_load_flags(live)
 
 
 def _add_load_flags(parser: Parser) -> None:
@@ -97,70 +96,56 @@ def _add_load_flags(parser: Parser) -> None:
     flags.add_table_flags(parser)
 
 
-def _read_load(arguments: Arguments) -> tuple["Load", list[str]]:
-    from peakline_sim._load_columns import LoadOptions
-    from peakline_sim._load_file import read_load
-
-    names = set(LoadOptions.__dataclass_fields__) - {"zone"}
-    options = LoadOptions(arguments.timezone, **{name: getattr(arguments, name) for name in names})
-    load, warnings = read_load(arguments.file, options)
+def _read_load(arguments: Arguments) -> tuple["files.Load", list[str]]:
+    names = set(files.LoadOptions.__dataclass_fields__) - {"zone"}
+    options = files.LoadOptions(
+        arguments.timezone, **{name: getattr(arguments, name) for name in names}
+    )
+    load, warnings = files.read_load(arguments.file, options)
     warn(warnings)
     return load, warnings
 
 
 def _bill(
-    arguments: Arguments, customers: list["Customer"], zone: ZoneInfo, warnings: list[str]
+    arguments: Arguments, customers: list["sim.Customer"], zone: ZoneInfo, warnings: list[str]
 ) -> None:
-    from peakline_billing._rates.availability import fit
-    from peakline_billing._wording import bill_text
-    from peakline_sim._chain import run_chain
-
     with Progress() as progress:
-        bills = run_chain(customers, zone, progress, arguments.html)
+        bills = sim.run_chain(customers, zone, progress, arguments.html)
     misfits = []
     for customer in customers:
         peak_kw = max(bill.demand_kw or 0 for bill in bills if bill.account == customer.account)
         misfits += [
             f"Schedule {customer.tariff.schedule} is not available for this load, "
             f"which was priced anyway: {reason}"
-            for reason in fit(customer.tariff, customer.service, Decimal(peak_kw)).reasons
+            for reason in billing.fit(customer.tariff, customer.service, Decimal(peak_kw)).reasons
         ]
     if arguments.json:
         print_json({"periods": bills, "warnings": warnings + misfits})
     else:
-        print("\n" + "\n\n".join(map(bill_text, bills)), flush=True)
+        print("\n" + "\n\n".join(map(billing.bill_text, bills)), flush=True)
     warn(misfits)
     if arguments.html:
         tell(f"The pages are in {arguments.html}.")
 
 
 def _demo(arguments: Arguments) -> None:
-    from peakline_billing._rates.catalogue import Catalogue
-    from peakline_sim._demo import ZONE, customers
-
     tell("Three synthetic loads: boards, Modbus, gateway, MQTT, back end, bills.")
-    _bill(arguments, customers(Catalogue(arguments.tariffs)), ZONE, [])
+    _bill(arguments, sim.demo_customers(billing.Catalogue(arguments.tariffs)), sim.DEMO_ZONE, [])
 
 
 def _replay(arguments: Arguments) -> None:
-    from peakline_billing._rates.catalogue import Catalogue
-    from peakline_billing._rates.rating import check_riders
-    from peakline_sim._chain import Customer
-
-    tariff = Catalogue(arguments.tariffs).newest(arguments.schedule).tariff
+    tariff = billing.Catalogue(arguments.tariffs).newest(arguments.schedule).tariff
     service = flags.service(arguments)
-    check_riders(tariff, service)
+    billing.check_riders(tariff, service)
     load, warnings = _read_load(arguments)
     weight, fuel = arguments.wh_per_pulse, arguments.fuel_adjustment
     name = arguments.file.name.encode(errors="replace").decode()
-    customer = Customer("replay", name, tariff, service, load, weight, fuel)
+    customer = sim.Customer("replay", name, tariff, service, load, weight, fuel)
     _bill(arguments, [customer], arguments.timezone, warnings)
 
 
 def _sim(arguments: Arguments) -> None:
-    from peakline_sim._live import Plan, simulate
-
-    plan = Plan(
+    plan = sim.Plan(
         meters=arguments.meters,
         link=arguments.link,
         tcp_port=arguments.tcp_port or 0,
@@ -176,4 +161,4 @@ def _sim(arguments: Arguments) -> None:
         seed=arguments.seed,
     )
     with contextlib.suppress(KeyboardInterrupt):
-        simulate(plan, lambda text: print(text, flush=True))
+        sim.simulate(plan, lambda text: print(text, flush=True))

@@ -1,1 +1,1 @@
-"""Simulated boards and buses, load files, and the emulated chip."""
+"""Simulated boards and buses, and the emulated chip. Nothing here is public."""

@@ -19,23 +19,12 @@ from fractions import Fraction
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from peakline_billing._bill import Bill, draw_up, local
-from peakline_billing._office.accounts import usual_cycle
-from peakline_billing._page import page
-from peakline_billing._rates.service import Service
-from peakline_billing._rates.tariff import Tariff
-from peakline_billing._server import Server
-from peakline_billing._storage.database import Database
-from peakline_billing._usage import Placement, measure
-from peakline_gateway import _database as gateway_database
-from peakline_gateway._broker import BrokerSettings
-from peakline_gateway._config import BusConfig, Config, MqttConfig
-from peakline_gateway._cycles import Cycle, midnight
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._gateway import Gateway
+from peakline_base._api import BrokerSettings, Cycle, PeaklineError, local, midnight
+from peakline_billing._api import Bill, Office, Placement, Service, Tariff, draw_up, usual_cycle
+from peakline_files._api import Load
+from peakline_gateway._api import BusConfig, Config, Gateway, MqttConfig, open_database
 from peakline_sim._line import Line
-from peakline_sim._loads import Load
-from peakline_sim._rack import Rack
+from peakline_sim._simulator import Simulator, check_pulse_rate
 
 _STRIDE_S = 4 * 86400  # 384 records: one batch
 _PATIENCE_S = 120
@@ -83,8 +72,8 @@ async def _broker() -> AsyncIterator[str]:
 
 
 @contextlib.asynccontextmanager
-async def _back_end(database: Database, url: str) -> AsyncIterator[None]:
-    server = Server(database, BrokerSettings(url=url, protocol="3.1.1"))
+async def _back_end(office: Office, url: str) -> AsyncIterator[None]:
+    server = office.subscriber(BrokerSettings(url=url, protocol="3.1.1"))
     thread = threading.Thread(target=server.run, daemon=True)
     thread.start()
     try:
@@ -108,19 +97,21 @@ async def _collect(gateway: Gateway) -> None:
 
 async def _deliver_during(gateway: Gateway, wait: Awaitable[object]) -> None:
     """Deliver while the boards run, when this process has nothing else to do, in full batches."""
-    courier = asyncio.create_task(gateway.courier.run())
+    publisher = asyncio.create_task(gateway.publisher.run())
     try:
         await wait
     finally:
-        courier.cancel()
+        publisher.cancel()
 
 
-async def _meter(rack: Rack, gateway: Gateway, end: int, progress: Progress) -> None:
-    start = rack.time
+async def _meter(simulator: Simulator, gateway: Gateway, end: int, progress: Progress) -> None:
+    start = simulator.time
     await _collect(gateway)  # gives the boards the time and their period dates
-    while rack.time < end:
-        progress("metering", 100 * (rack.time - start) // (end - start))
-        await _deliver_during(gateway, asyncio.to_thread(rack.run, min(_STRIDE_S, end - rack.time)))
+    while simulator.time < end:
+        progress("metering", 100 * (simulator.time - start) // (end - start))
+        await _deliver_during(
+            gateway, asyncio.to_thread(simulator.run, min(_STRIDE_S, end - simulator.time))
+        )
         await _collect(gateway)
     for unit in gateway.units:  # a load that stops in mid-period ends with a final reading
         if unit.inputs and unit.inputs.period_start < end:
@@ -128,22 +119,22 @@ async def _meter(rack: Rack, gateway: Gateway, end: int, progress: Progress) -> 
     await _collect(gateway)
     progress("waiting for receipts", 100)
     async with asyncio.timeout(_PATIENCE_S):
-        await _deliver_during(gateway, gateway.courier.idle.wait())
+        await _deliver_during(gateway, gateway.publisher.idle.wait())
 
 
 async def _carry(
-    rack: Rack,
+    simulator: Simulator,
     line: Line,
-    database: Database,
+    office: Office,
     customers: list[Customer],
     zone: ZoneInfo,
     progress: Progress,
 ) -> None:
     cycles = {unit: str(customer.cycle) for unit, customer in enumerate(customers, 1)}
-    async with _broker() as url, _back_end(database, url):
+    async with _broker() as url, _back_end(office, url):
         config = Config(
             id="simulator",
-            database=str(rack.folder / "gateway.db"),
+            database=str(simulator.folder / "gateway.db"),
             timezone=zone.key,
             mqtt=MqttConfig(url=url, protocol="3.1.1", resend_seconds=10),
             bus=[
@@ -156,16 +147,16 @@ async def _carry(
                 )
             ],
         )
-        with gateway_database.opened(config.database) as connection:
-            gateway = Gateway(config, connection, rack)
+        with open_database(config.database) as connection:
+            gateway = Gateway(config, connection, simulator)
             async with gateway.connected():
                 try:
-                    await _meter(rack, gateway, customers[0].load.end, progress)
+                    await _meter(simulator, gateway, customers[0].load.end, progress)
                 except TimeoutError:
                     raise PeaklineError("the back end confirmed nothing for two minutes") from None
 
 
-def _bills(database: Database, customer: Customer, meter: str, zone: ZoneInfo) -> Iterator[Bill]:
+def _bills(office: Office, customer: Customer, meter: str, zone: ZoneInfo) -> Iterator[Bill]:
     first, last = customer.load.start, customer.load.end
     day = local(first, zone).date().replace(day=1)
     day = day.replace(month=1) if customer.cycle.month else day
@@ -173,8 +164,7 @@ def _bills(database: Database, customer: Customer, meter: str, zone: ZoneInfo) -
         period = midnight(day, zone), midnight(following, zone)
         if period[0] >= last:
             return
-        with database.reading() as connection:
-            usage = measure(connection, [Placement(meter, first, last)], *period, zone)
+        usage = office.usage(Placement(meter, first, last), *period, zone)
         if usage.doubts or not usage.board_periods_agreed:
             doubts = "; ".join(usage.doubts) or "the board closed no period"
             raise PeaklineError(f"the readings from {day} do not check out: {doubts}")
@@ -203,27 +193,26 @@ def run_chain(
 ) -> list[Bill]:
     """Bills for calendar months or years. With `pages`, each is also written there as HTML."""
     for customer in customers:
-        customer.load.check_pulse_rate(customer.wh_per_pulse)
+        check_pulse_rate(customer.load, customer.wh_per_pulse)
     if pages:
         pages.mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="peakline-")))
-        rack = stack.enter_context(Rack(folder, customers[0].load.start))
-        progress(f"running the firmware on {rack.interpreter.name}", 0)
+        simulator = stack.enter_context(Simulator(folder, customers[0].load.start))
+        progress(f"running the firmware on {simulator.interpreter.name}", 0)
         meters = [
-            rack.add(unit, customer.load, customer.wh_per_pulse, knows_time=False)
+            simulator.add(unit, customer.load, customer.wh_per_pulse, knows_time=False)
             for unit, customer in enumerate(customers, 1)
         ]
-        line = stack.enter_context(Line(rack.exchange, folder / "bus"))
-        database = stack.enter_context(Database(str(folder / "billing.db"), create=True))
-        asyncio.run(_carry(rack, line, database, customers, zone, progress))
+        line = stack.enter_context(Line(simulator.exchange, folder / "bus"))
+        office = stack.enter_context(Office(str(folder / "billing.db"), create=True))
+        asyncio.run(_carry(simulator, line, office, customers, zone, progress))
         bills = [
             bill
             for customer, meter in zip(customers, meters, strict=True)
-            for bill in _bills(database, customer, meter, zone)
+            for bill in _bills(office, customer, meter, zone)
         ]
         for bill in bills if pages else []:
-            with database.reading() as connection:
-                path = Path(pages or "", f"{bill.account}-{bill.start:%Y-%m}.html")
-                path.write_text(page(connection, bill), "utf-8")
+            path = Path(pages or "", f"{bill.account}-{bill.start:%Y-%m}.html")
+            path.write_text(office.page(bill), "utf-8")
         return bills

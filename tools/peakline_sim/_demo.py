@@ -5,9 +5,8 @@ from decimal import Decimal
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
-from peakline_billing._rates.catalogue import Catalogue
-from peakline_billing._rates.service import Service
-from peakline_gateway._cycles import midnight
+from peakline_base._api import midnight
+from peakline_billing._api import Catalogue, Service
 from peakline_sim._chain import Customer
 from peakline_sim._synthetic import synthetic_load
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # the command line reads FAULTS at every start
     from peakline_sim._line import Line
-    from peakline_sim._rack import Rack
+    from peakline_sim._simulator import Simulator
 
 FAULTS = (
     "noise",
@@ -23,12 +23,16 @@ FAULTS = (
 )
 
 
-class Mischief:
+class FaultInjector:
     def __init__(
-        self, rack: "Rack", line: "Line", seed: int, swap: Callable[[int], object] | None = None
+        self,
+        simulator: "Simulator",
+        line: "Line",
+        seed: int,
+        swap: Callable[[int], object] | None = None,
     ) -> None:
         """`swap` installs a new board at a unit."""
-        self._rack = rack
+        self._simulator = simulator
         self._line = line
         self._chance = random.Random(seed)
         self._swap = swap
@@ -36,7 +40,7 @@ class Mischief:
 
     def inject(self, fault: str, units: list[int]) -> str:
         """Do it to the line, or to one of these units, until `repair`. Returns what was done."""
-        rack, line, unit = self._rack, self._line, self._chance.choice(units)
+        simulator, line, unit = self._simulator, self._line, self._chance.choice(units)
         if fault in ("noise", "corrupt", "late"):
             line.faults[fault] += 1
             return f"{fault}: the next reply"
@@ -49,21 +53,21 @@ class Mischief:
             self._repairs.append(line.plug)
             return "unplug: the adapter"
         if fault == "wipe":
-            rack.tell(unit, "wipe")
+            simulator.tell(unit, "wipe")
         elif fault == "swap" and self._swap:
             self._swap(unit)
         elif fault == "broken-wire":
-            rack.tell(unit, "break_wire", True)
-            self._repairs.append(lambda: rack.tell(unit, "break_wire", False))
+            simulator.tell(unit, "break_wire", True)
+            self._repairs.append(lambda: simulator.tell(unit, "break_wire", False))
         else:
-            rack.tell(unit, "power", False)
+            simulator.tell(unit, "power", False)
             if fault != "power-cut":
-                rack.tell(
+                simulator.tell(
                     unit,
                     "skew",
                     None if fault == "flat-battery" else self._chance.randint(60, 3000),
                 )
-            self._repairs.append(lambda: rack.tell(unit, "power", True))
+            self._repairs.append(lambda: simulator.tell(unit, "power", True))
         return f"{fault}: unit {unit}"
 
     def repair(self) -> None:

@@ -15,9 +15,9 @@ from typing import Self
 
 from pymodbus.framer import FramerRTU
 
-from peakline_gateway._errors import PeaklineError
+from peakline_base._api import PeaklineError
+from peakline_meter._api import registers
 
-_BITS_A_BYTE = 11
 _CHUNK = 16  # bytes that a USB adapter hands over at a time
 # A pseudo-terminal keeps no byte timing, so a frame ends at a valid CRC or after this silence.
 _SILENCE_S = 0.02
@@ -31,7 +31,7 @@ class Line:
         self._exchange = exchange
         self._link = link
         self._tcp_port = port
-        self._byte_s = _BITS_A_BYTE / baud if baud else 0
+        self._byte_s = registers.BITS_A_BYTE / baud if baud else 0
         self._chance = random.Random(0)
         self._thread: threading.Thread | None = None
         self._unplugging = threading.Event()

@@ -11,11 +11,11 @@ from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from peakline_gateway._errors import PeaklineError
-from peakline_sim._faults import Mischief
+from peakline_base._api import PeaklineError
+from peakline_files._api import Load
+from peakline_sim._faults import FaultInjector
 from peakline_sim._line import Line
-from peakline_sim._loads import Load
-from peakline_sim._rack import Rack
+from peakline_sim._simulator import Simulator, check_pulse_rate
 from peakline_sim._synthetic import PROFILES, synthetic_load
 
 _DAY_S = 86400
@@ -54,38 +54,40 @@ def simulate(plan: Plan, say: Callable[[str], None]) -> None:
         chosen = plan.load or synthetic_load(
             profile, start, start + 7 * _DAY_S, plan.zone, kind + plan.seed
         )
-        chosen.check_pulse_rate(plan.wh_per_pulse)
+        check_pulse_rate(chosen, plan.wh_per_pulse)
         return chosen
 
     with (
         tempfile.TemporaryDirectory(prefix="peakline-") as folder,
-        Rack(Path(folder), start, boards=plan.meters) as rack,
+        Simulator(Path(folder), start, boards=plan.meters) as simulator,
     ):
 
         def install(unit: int, number: int | None = None) -> str:
-            serial = rack.add(unit, load((unit - 1) % 12), plan.wh_per_pulse, number=number)
-            rack.tell(unit, "jumper", plan.jumper)
+            serial = simulator.add(unit, load((unit - 1) % 12), plan.wh_per_pulse, number=number)
+            simulator.tell(unit, "jumper", plan.jumper)
             return serial
 
-        line = Line(rack.exchange, plan.link, plan.baud, plan.tcp_port)
+        line = Line(simulator.exchange, plan.link, plan.baud, plan.tcp_port)
         line.check_link()
         kind = "your load, repeated" if plan.load else "synthetic loads"
-        say(f"Running the firmware on {rack.interpreter.name}, with {kind}.")
+        say(f"Running the firmware on {simulator.interpreter.name}, with {kind}.")
         for unit in units:
             say(f"unit {unit} is meter {install(unit)}")
-        while (behind_s := int(time.time()) - rack.time) > 0:
-            rack.run(min(behind_s, _DAY_S))
+        while (behind_s := int(time.time()) - simulator.time) > 0:
+            simulator.run(min(behind_s, _DAY_S))
         for unit in plan.dead:
-            rack.tell(unit, "power", False)
-        mischief = Mischief(rack, line, plan.seed, lambda unit: install(unit, next(spares)))
+            simulator.tell(unit, "power", False)
+        injector = FaultInjector(
+            simulator, line, plan.seed, lambda unit: install(unit, next(spares))
+        )
         chance = random.Random(plan.seed)
         with line:
             say(f"Ready on {line.port}, with no parity. Ctrl-C stops it.")
             for second in itertools.count(1):
                 time.sleep(1 - time.time() % 1)
-                rack.run(max(int(time.time()) - rack.time, 0))
+                simulator.run(max(int(time.time()) - simulator.time, 0))
                 phase = second % plan.fault_seconds
                 if plan.faults and phase == 0:
-                    say(mischief.inject(chance.choice(plan.faults), alive))
+                    say(injector.inject(chance.choice(plan.faults), alive))
                 elif phase == plan.fault_seconds // 2:
-                    mischief.repair()
+                    injector.repair()

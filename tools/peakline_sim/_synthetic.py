@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from peakline_sim._loads import Load
+from peakline_files._api import Load
 
 _STEP_S = 60
 

@@ -14,9 +14,9 @@ from machine import I2C, WDT, Pin
 
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
-from peakline_meter._bank import Bank
 from peakline_meter._meter import Meter
 from peakline_meter._modbus import Server
+from peakline_meter._register_map import RegisterMap
 from peakline_meter.boards import _pins as pins
 from peakline_meter.boards import _sleep as sleep
 from peakline_meter.boards._chips import DS3231_ADDRESS, FRAM_ADDRESS, Ds3231, I2cFram, answers
@@ -64,8 +64,8 @@ class _Board:
             int.from_bytes(os.urandom(4), "big"),
             machine.reset_cause(),
         )
-        self._bank = Bank(self.meter, int.from_bytes(machine.unique_id(), "big"))
-        self._server = Server(self._bank)
+        self._register_map = RegisterMap(self.meter, int.from_bytes(machine.unique_id(), "big"))
+        self._server = Server(self._register_map)
         self._apply_settings()
         self._due = ticks_add(ticks_ms(), 1000)
         self._unstored = False
@@ -87,7 +87,7 @@ class _Board:
             port.release(2000)
         elif self._unstored:
             self._store()
-        elif self._settings is not self.meter.ledger.settings:
+        elif self._settings is not self.meter.state.settings:
             self._apply_settings()  # only now: the reply went out at the old line settings
         else:
             self._serve()
@@ -97,7 +97,7 @@ class _Board:
             sleep.until_interrupt()
 
     def _apply_settings(self) -> None:
-        self._settings = self.meter.ledger.settings
+        self._settings = self.meter.state.settings
         self._input.configure(self._settings)
         self._port.configure(self._settings)
 
@@ -139,7 +139,7 @@ class _Board:
     def _serve(self) -> None:
         frame = self._port.receive(self._settings.unit)
         if frame:
-            self._bank.jumper = not self._jumper.value()
+            self._register_map.jumper = not self._jumper.value()
             reply = self._server.answer_rtu(frame)
             if reply:
                 self._port.send(reply)
@@ -148,7 +148,7 @@ class _Board:
         elif not self._port.receiving():
             line = self._usb.receive()
             if line:
-                self._bank.jumper = not self._jumper.value()
+                self._register_map.jumper = not self._jumper.value()
                 self._usb.send(self._server.answer_ascii(line))
 
     def stop(self) -> None:
@@ -158,7 +158,7 @@ class _Board:
         if self._resting:
             self._sample(1)
             self.meter.store()
-            self.meter.vault.commit()
+            self.meter.flash_store.commit()
 
 
 def run() -> None:

@@ -134,7 +134,7 @@ def case_the_window_carries_on_across_a_short_outage():
 
 def case_a_long_outage_closes_the_record_and_the_period():
     board = Board()
-    board.bank.jumper = True
+    board.register_map.jumper = True
     board.schedule(T0 + 3600, T0 + 7200, T0 + 90000)
     board.run(1000, 1)
     board.restart(9000)
@@ -201,7 +201,7 @@ def case_overflow_is_flagged_and_never_wraps():
     board = Board()
     board.run(900, 1000)
     board.run(900, 70000)
-    board.meter.ledger.count = 2**40 - 10
+    board.meter.state.count = 2**40 - 10
     board.run(900, 1)
     records = board.records()
     same([r["flags"] & OVERFLOW for r in records], [0, OVERFLOW, OVERFLOW])
@@ -229,7 +229,7 @@ def case_a_second_allocates_nothing_and_keeps_to_small_integers():
 
     board = Board(fram=Sink())
     meter = board.meter
-    meter.ledger.count = 2**35
+    meter.state.count = 2**35
     board.run(901, 1000)
     micropython.heap_lock()
     for _ in range(800):
@@ -239,8 +239,8 @@ def case_a_second_allocates_nothing_and_keeps_to_small_integers():
         meter.store()
         meter.status()
     micropython.heap_unlock()
-    touched = [meter.ledger.epoch, meter.ledger.generation, meter.ledger.quarter]
-    for part in (meter, meter.tally, meter.tally.window, meter.vault.checkpoints):
+    touched = [meter.state.epoch, meter.state.generation, meter.state.quarter]
+    for part in (meter, meter.tally, meter.tally.window, meter.flash_store.checkpoints):
         touched += part.__dict__.values()
     assert all(abs(value) < 2**30 for value in touched if isinstance(value, int))
     assert not any(isinstance(value, float) for value in touched)

@@ -16,7 +16,7 @@ def case_the_tests_own_crc_gives_the_specifications_example():
 
 def case_replies_and_exceptions():
     board = Board()
-    board.bank.jumper = True
+    board.register_map.jumper = True
     for request, reply in (
         ("04 0000 0001", "04 02 0001"),
         ("04 001a 0004", "04 08 e6614103e7452d2f"),
@@ -69,7 +69,7 @@ def case_a_new_address_takes_effect_after_its_reply():
 
 def case_a_broadcast_is_obeyed_in_silence_but_changes_no_setting():
     board = Board()
-    board.bank.jumper = True
+    board.register_map.jumper = True
     for request in ("10 0064 0002 04 70000000", "06 0000 0009", "04 0000 0001", "08 0004 0000"):
         same(board.server.answer_rtu(framed(b"\0" + raw(request))), b"")
     board.expect(clock=0x70000000)
@@ -148,7 +148,7 @@ def case_fuzz():
         meter, tally = board.meter, bytearray(64)
         meter.tally.pack_into(tally, 0)
         return (
-            meter.ledger.pack(),
+            meter.state.pack(),
             tally,
             meter.slew_ms,
             meter.test_left,
@@ -159,7 +159,7 @@ def case_fuzz():
     frames = 100000 if rig.FULL else 15000
     changes = 0
     for index in range(frames):
-        unit = board.meter.ledger.settings.unit
+        unit = board.meter.state.settings.unit
         body = bytes([random.choice((unit, unit, unit, 0, 9))]) + random.choice(VALID)
         kind = random.randrange(5)
         frame = (
@@ -168,8 +168,8 @@ def case_fuzz():
             else framed(mutated(body)) if kind < 4
             else framed(body[:1] + noise(random.randint(1, 12)))
         )  # fmt: skip
-        board.bank.jumper = index % 7 == 0
-        before, settings = state(), board.meter.ledger.settings
+        board.register_map.jumper = index % 7 == 0
+        before, settings = state(), board.meter.state.settings
         reply = board.server.answer_rtu(frame)
         intact = 4 <= len(frame) <= 256 and frame == framed(frame[:-2])
         if reply:
@@ -178,7 +178,7 @@ def case_fuzz():
             whole = len(frame) == (8 if frame[1] == 6 else 9 + frame[6])
             assert intact and frame[0] in (0, unit) and frame[1] in (6, 16) and whole, frame
             assert frame[0] == 0 or reply[1] == frame[1], frame
-            assert board.bank.jumper or board.meter.ledger.settings is settings
+            assert board.register_map.jumper or board.meter.state.settings is settings
             changes += 1
         if index % 50 == 0:
             board.server.answer_rtu(framed(bytes([unit]) + raw("08 0001 0000")))
@@ -187,5 +187,5 @@ def case_fuzz():
             )
             board.run(1, 1)
     print(frames, "frames, of which", changes, "were valid writes that changed something")
-    board.unit = board.meter.ledger.settings.unit
+    board.unit = board.meter.state.settings.unit
     assert changes > 10 and board.log(0)[1] == first_record

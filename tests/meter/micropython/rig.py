@@ -4,9 +4,9 @@ import struct
 
 import vfs
 
-from peakline_meter._bank import Bank
 from peakline_meter._meter import Meter
 from peakline_meter._modbus import Server
+from peakline_meter._register_map import RegisterMap
 from peakline_meter.boards._volume import Volume
 from peakline_sim._board.parts import Fram, Rtc
 
@@ -102,8 +102,8 @@ class Board:
         self.starts += 1
         mount(self.flash)
         self.meter = Meter(Volume("/flash/data"), self.fram, self.rtc, 1000 + self.starts, 1)
-        self.bank = Bank(self.meter, 0xE6614103E7452D2F)
-        self.server = Server(self.bank)
+        self.register_map = RegisterMap(self.meter, 0xE6614103E7452D2F)
+        self.server = Server(self.register_map)
 
     def run(self, seconds, pulses=0):
         for _ in range(seconds):
@@ -134,9 +134,9 @@ class Board:
         return reply[1] if reply[0] & 0x80 else 0
 
     def set(self, address, layout, *values):
-        self.bank.jumper = True
+        self.register_map.jumper = True
         same(self.write(address, layout, *values), 0)
-        self.bank.jumper = False
+        self.register_map.jumper = False
 
     def schedule(self, *closes):
         return self.write(200, ">16I", *(list(closes) + [0] * (16 - len(closes))))

@@ -3,8 +3,8 @@ import os
 import rig
 from rig import NO_WEIGHT, T0, Board, same
 
+from peakline_meter._flash_store import NewerFlashError, _with_crc
 from peakline_meter._layout import pack_record
-from peakline_meter._vault import NewerFlashError, _sealed
 from peakline_sim._board import parts
 
 DAY = 86400
@@ -40,7 +40,7 @@ def board_with_files_of_records(files):
     for name in range(FIRMWARE_BLOCKS):
         with open(f"/flash/{name}.mpy", "wb") as file:
             file.write(bytes(3000))
-    log, entry = board.meter.vault.logs[0], pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
+    log, entry = board.meter.flash_store.logs[0], pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
     for name in range(files):
         with open(f"{log_folder()}/r{name}", "wb") as file:
             for number in range(584 * name + 1, 584 * name + 585):
@@ -118,7 +118,7 @@ def case_a_wiped_log_gets_a_new_epoch_and_keeps_the_register():
 def case_flash_from_later_firmware_is_left_alone():
     board = Board()
     with open("/flash/data/state/ledger", "wb") as file:
-        file.write(_sealed(b"\x02 a later format"))
+        file.write(_with_crc(b"\x02 a later format"))
     before = list(board.flash.blocks)
     try:
         board.restart(1)
@@ -201,12 +201,12 @@ def case_the_logs_hold_400_days_24_periods_and_500_events():
     board = board_with_files_of_records(67)
     fewest, least_free = [10**9] * 3, 352
     for _ in range(200):
-        board.bank.jumper = True
+        board.register_map.jumper = True
         board.schedule(board.live()["clock"] + 12 * 900)
         board.skip(12 * 900, 900)
         for minutes in range(1, 6):
             board.set(7, ">H", minutes)
-        for kind, log in enumerate(board.meter.vault.logs):
+        for kind, log in enumerate(board.meter.flash_store.logs):
             if log.oldest() > 1:
                 fewest[kind] = min(fewest[kind], log.next - log.oldest())
         least_free = min(least_free, os.statvfs("/flash")[3])
@@ -214,7 +214,7 @@ def case_the_logs_hold_400_days_24_periods_and_500_events():
     assert 400 * 96 <= fewest[0] < 10**9 and 24 <= fewest[1] < 10**9 and 500 <= fewest[2] < 10**9
     assert least_free >= 12 and not board.live()["status"] & 0x8000
     board.restart(1)
-    oldest = board.meter.vault.logs[0].oldest()
+    oldest = board.meter.flash_store.logs[0].oldest()
     same(board.ask(b"\x41\0\0\0\0\0\x01")[12:], b"\x02" + (oldest - 1).to_bytes(4, "big"))
     same(len(board.ask(b"\x41\0\0" + oldest.to_bytes(4, "big"))), 247)
 

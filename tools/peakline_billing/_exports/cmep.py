@@ -7,10 +7,10 @@ from fractions import Fraction
 from itertools import groupby, islice
 from typing import TextIO
 
-from peakline_billing._demand import WINDOW_S
+from peakline_base._api import decimal_text
 from peakline_billing._exports.selection import Meters, Reading, Rounder
 from peakline_billing._storage.flags import DOUBTFUL
-from peakline_gateway._exact import decimal_text
+from peakline_billing._storage.stretches import WINDOW_S
 
 _SETS_A_RECORD = 48
 _TEXT_MAX = 100  # three such fields and 48 sets stay within a line's 2,048 characters

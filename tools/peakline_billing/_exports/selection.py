@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._storage.schema import placements, records, streams
-from peakline_gateway._errors import PeaklineError
 
 _R = records.c
 
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
 class Selection:
     meters: tuple[str, ...] = ()  # none means all
     start: int = -1  # records that end after this
-    end: int = 1 << 32  # and by this
+    end: int = FOR_EVER  # and by this
 
 
 class Rounder:

@@ -8,12 +8,12 @@ from typing import TextIO
 
 import sqlalchemy as sa
 
+from peakline_base._api import decimal_text
 from peakline_billing._exports.selection import Meters, Selection
 from peakline_billing._office.bills import decode_bill
 from peakline_billing._rates.tariff import LINE_CODES
 from peakline_billing._storage.flags import to_names
 from peakline_billing._storage.schema import bills, placements
-from peakline_gateway._exact import decimal_text
 
 
 def rfc3339(instant: int) -> str:

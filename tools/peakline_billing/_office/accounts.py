@@ -8,15 +8,14 @@ from zoneinfo import ZoneInfo
 import msgspec
 import sqlalchemy as sa
 
+from peakline_base._api import Cycle, PeaklineError
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.rating import check_riders, missing_kva
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import upsert
-from peakline_billing._usage import Placement
-from peakline_gateway._cycles import Cycle
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import Placement
 
 _SERVICE = msgspec.json.Decoder(Service)
 

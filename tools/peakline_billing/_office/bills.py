@@ -7,14 +7,13 @@ from datetime import date
 import msgspec
 import sqlalchemy as sa
 
-from peakline_billing._bill import Bill
+from peakline_base._api import PeaklineError, midnight
 from peakline_billing._office.accounts import Account
+from peakline_billing._office.bill import Bill
 from peakline_billing._rates.catalogue import Version
 from peakline_billing._rates.tariff import Tariff, parse_tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import insert
-from peakline_gateway._cycles import midnight
-from peakline_gateway._errors import PeaklineError
 
 _B = schema.bills.c
 decode_bill = msgspec.json.Decoder(Bill).decode

@@ -7,14 +7,14 @@ from decimal import Decimal
 
 import sqlalchemy as sa
 
-from peakline_billing._bill import Bill, Correction, MeterReading
+from peakline_base._api import PeaklineError
 from peakline_billing._office import holds, rechecks
 from peakline_billing._office.accounts import Account
+from peakline_billing._office.bill import Bill, Correction, MeterReading
 from peakline_billing._office.bills import save_bills
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_billing._usage import measure
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import measure
 
 
 @dataclass(frozen=True)

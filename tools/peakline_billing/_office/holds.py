@@ -7,12 +7,12 @@ import msgspec
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_billing._bill import MeterReading, Release, local
+from peakline_base._api import PeaklineError, local
 from peakline_billing._office.accounts import load_account
+from peakline_billing._office.bill import MeterReading, Release
 from peakline_billing._office.bills import holding
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, holds, releases
-from peakline_gateway._errors import PeaklineError
 
 
 class Hold(Struct, kw_only=True):

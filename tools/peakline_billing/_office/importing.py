@@ -9,6 +9,7 @@ from itertools import combinations
 import sqlalchemy as sa
 from msgspec import Struct
 
+from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._office import rechecks
 from peakline_billing._office.accounts import Account, load_accounts, save_accounts
 from peakline_billing._office.bills import billed_periods
@@ -17,11 +18,9 @@ from peakline_billing._office.sheets import Sheet
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database, upsert
-from peakline_billing._usage import Placement
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import Placement
 
 _SWAP_DAY_S = 25 * 3600  # the old and the new board may both be listed for the day of a swap
-_FOR_EVER = 1 << 40
 _Lines = dict[tuple[str, Placement], int]  # where the file puts each meter on each account
 
 
@@ -34,7 +33,7 @@ class Imported(Struct, kw_only=True):
 
 
 def _overlap_s(one: Placement, other: Placement) -> int:
-    return min(one.end or _FOR_EVER, other.end or _FOR_EVER) - max(one.start, other.start)
+    return min(one.end or FOR_EVER, other.end or FOR_EVER) - max(one.start, other.start)
 
 
 def _refuse_problems(sheet: Sheet) -> None:

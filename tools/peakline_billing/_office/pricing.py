@@ -2,17 +2,16 @@
 
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
 import sqlalchemy as sa
 
-from peakline_billing._bill import Bill, MeterReading, draw_up, local
+from peakline_base._api import PeaklineError, local
 from peakline_billing._office.accounts import Account
+from peakline_billing._office.bill import Bill, MeterReading, draw_up
 from peakline_billing._rates.catalogue import Catalogue, Version
 from peakline_billing._rates.tariff import parse_tariff
 from peakline_billing._storage import schema
-from peakline_billing._usage import Usage
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import Usage
 
 
 def fuel_adjustments(connection: sa.Connection) -> dict[date, Decimal]:
@@ -35,12 +34,7 @@ class Pricer:
         """Figures in `reading` take the place of those in `usage`."""
         version = self._version(account.schedule_from(local(period[0], account.zone).date()))
         account.check_terms(version.tariff)
-        if reading.kwh is not None:
-            usage.kwh = Fraction(reading.kwh)
-            usage.notes.append("the energy was read from the revenue meter")
-        if reading.kw is not None:
-            usage.demand.kw, usage.demand.end = Fraction(reading.kw), None
-            usage.notes.append("the demand was read from the revenue meter")
+        reading.replace_in(usage)
         bill = draw_up(
             account.number,
             account.name,

@@ -10,13 +10,12 @@ from datetime import datetime
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_billing._bill import local
+from peakline_base._api import local, rounded
 from peakline_billing._office.accounts import Account, load_account
 from peakline_billing._office.bills import revisions
 from peakline_billing._storage.database import insert
-from peakline_billing._storage.schema import rechecks
-from peakline_billing._usage import measure
-from peakline_gateway._exact import rounded
+from peakline_billing._storage.schema import bills, rechecks
+from peakline_billing._usage.measurement import measure
 
 
 class Outdated(Struct, kw_only=True):
@@ -40,8 +39,8 @@ def recheck(
     if bill.void:
         return None, False
     usage = measure(connection, account.placements, start, int(bill.end.timestamp()), account.zone)
-    kwh = rounded(usage.kwh if bill.reading.kwh is None else bill.reading.kwh, 3)
-    kw = rounded(usage.demand.kw if bill.reading.kw is None else bill.reading.kw, 3)
+    bill.reading.replace_in(usage)
+    kwh, kw = rounded(usage.kwh, 3), rounded(usage.demand.kw, 3)
     if (kwh, kw) == (bill.kwh, bill.demand_kw):
         return None, bool(usage.doubts)
     problem = (
@@ -56,12 +55,21 @@ def recheck(
     return found, True
 
 
-def outdated_bills(connection: sa.Connection) -> tuple[list[Outdated], list[tuple[str, int]]]:
-    """Those among the watched bills, and the watched bills that need it no longer."""
+def outdated_bills(
+    connection: sa.Connection, only: Account | None = None
+) -> tuple[list[Outdated], list[tuple[str, int]]]:
+    """Those among the watched bills, and the watched bills that need it no longer.
+
+    With `only`, just the bills that can bear on that account's: its own, and those from its meters.
+    """
+    query = sa.select(rechecks).order_by(*rechecks.primary_key)
+    if only:
+        named = [bills.c.body.contains(placement.meter) for placement in only.placements]
+        same_bill = bills.c.account == rechecks.c.account, bills.c.start_s == rechecks.c.start_s
+        from_its_meters = sa.exists().where(*same_bill, sa.or_(*named))
+        query = query.where((rechecks.c.account == only.number) | from_its_meters)
     found, settled = [], []
-    for number, start in connection.execute(
-        sa.select(rechecks).order_by(*rechecks.primary_key)
-    ).all():
+    for number, start in connection.execute(query).all():
         outdated, unsure = recheck(connection, load_account(connection, number), start)
         if outdated:
             found.append(outdated)

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import sqlalchemy as sa
 
-from peakline_billing._bill import local
+from peakline_base._api import PeaklineError, local, midnight, rounded
 from peakline_billing._office.accounts import Account, load_accounts, move
 from peakline_billing._rates.availability import Ruling, reclassify, review_dates
 from peakline_billing._rates.catalogue import Catalogue
@@ -14,10 +14,7 @@ from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.flags import BITS
-from peakline_billing._usage import measure
-from peakline_gateway._cycles import midnight
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._exact import rounded
+from peakline_billing._usage.measurement import measure
 
 # Under these a peak may be noise or lie in another year, so it proves nothing.
 _UNTRUSTED = BITS["overflow"] | BITS["time_unknown"] | BITS["unrecognised"]

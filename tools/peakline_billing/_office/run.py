@@ -10,20 +10,18 @@ from datetime import date, timedelta
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_billing._bill import Bill, MeterReading, local
+from peakline_base._api import FOR_EVER, PeaklineError, local, midnight
 from peakline_billing._office import holds, rechecks
 from peakline_billing._office.accounts import Account, load_accounts
+from peakline_billing._office.bill import Bill, MeterReading
 from peakline_billing._office.bills import billed_periods, save_bills
 from peakline_billing._office.holds import Hold
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue, Version
 from peakline_billing._storage.database import Database
-from peakline_billing._usage import Usage, measure
-from peakline_gateway._cycles import midnight
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import Usage, measure
 
 _ACCOUNTS_A_COMMIT = 200
-_FOR_EVER = 1 << 40
 _SLIVER_S = 25 * 3600
 _Period = tuple[int, int]
 
@@ -36,14 +34,19 @@ class Outcome(Struct):
 
 class _Run:
     def __init__(
-        self, connection: sa.Connection, catalogue: Catalogue, rendered: date, due_days: int
+        self,
+        connection: sa.Connection,
+        catalogue: Catalogue,
+        rendered: date,
+        due_days: int,
+        only: Account | None,
     ) -> None:
         self._catalogue = catalogue
         self._rendered = rendered
         self._due = rendered + timedelta(due_days)
         self._pricer = Pricer(connection, catalogue, rendered)
         self._releases = holds.latest_releases(connection)
-        self.outdated, self.settled = rechecks.outdated_bills(connection)
+        self.outdated, self.settled = rechecks.outdated_bills(connection, only)
         self.to_watch: list[tuple[str, int]] = []
         self._billed = billed_periods(connection)
 
@@ -78,10 +81,10 @@ class _Run:
     def _due_periods(self, account: Account) -> Iterator[_Period]:
         """Unbilled periods that have ended. Service's start and end cut the first and the last."""
         cursor = min(placement.start for placement in account.placements)
-        closing = max(placement.end or _FOR_EVER for placement in account.placements)
+        closing = max(placement.end or FOR_EVER for placement in account.placements)
         for billed_start, billed_end in [
             *sorted(self._billed[account.number]),
-            (_FOR_EVER, _FOR_EVER),
+            (FOR_EVER, FOR_EVER),
         ]:
             limit = min(billed_start, closing)
             while cursor < limit:
@@ -135,7 +138,7 @@ def run(
     outcome = Outcome()
     with database.reading() as connection:
         accounts = list(load_accounts(connection, only).values())
-        work = _Run(connection, catalogue, rendered, due_days)
+        work = _Run(connection, catalogue, rendered, due_days, accounts[0] if only else None)
     for first in range(0, len(accounts), _ACCOUNTS_A_COMMIT):
         chunk = accounts[first : first + _ACCOUNTS_A_COMMIT]
         with database.reading() as connection:

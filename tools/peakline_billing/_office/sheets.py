@@ -10,15 +10,21 @@ from pathlib import Path
 from typing import TypeVar
 from zoneinfo import ZoneInfo
 
+from peakline_base._api import Cycle, PeaklineError, midnight, time_zone
 from peakline_billing._office.accounts import Account, suits, usual_cycle
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.service import USES, Service
-from peakline_billing._tables import moments
-from peakline_billing._tables.numbers import TrueNumber, decimal_mark, number
-from peakline_billing._tables.table import Row, Table, key, read_table
-from peakline_billing._usage import Placement
-from peakline_gateway._cycles import Cycle, midnight, time_zone
-from peakline_gateway._errors import PeaklineError
+from peakline_billing._usage.measurement import Placement
+from peakline_files._api import (
+    Row,
+    Table,
+    TrueNumber,
+    decimal_mark,
+    key,
+    moments,
+    number,
+    read_table,
+)
 
 _T = TypeVar("_T")
 _AMOUNTS = ("installed_kva", "required_kva", "contract_minimum", "municipal_percent")

@@ -6,9 +6,8 @@ from datetime import date
 from itertools import pairwise
 from pathlib import Path
 
+from peakline_base._api import PeaklineError, read_toml_text
 from peakline_billing._rates.tariff import Tariff, parse_tariff
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._userfiles import read_toml_text
 
 _SHIPPED = Path(__file__).parents[1] / "tariffs"
 

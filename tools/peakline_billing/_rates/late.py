@@ -7,9 +7,9 @@ from fractions import Fraction
 
 from msgspec import Struct
 
+from peakline_base._api import PeaklineError
 from peakline_billing._rates.rating import cents
 from peakline_billing._rates.tariff import Tariff
-from peakline_gateway._errors import PeaklineError
 
 _Sum = tuple[date, Decimal]
 

@@ -12,10 +12,9 @@ from fractions import Fraction
 
 from msgspec import Struct
 
+from peakline_base._api import PeaklineError, rounded
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Rate, Tariff
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._exact import rounded
 
 _ONE = Decimal(1)
 
@@ -66,13 +65,13 @@ def check_riders(tariff: Tariff, service: Service) -> None:
         )
 
 
-class _Sheet:
+class _Lines:
     """The lines so far."""
 
     def __init__(self, tariff: Tariff, season: str | None) -> None:
         self._tariff = tariff
         self._season = season
-        self.lines: list[Line] = []
+        self.so_far: list[Line] = []
 
     def rate(self, rate: Rate) -> Decimal:
         return rate[self._season or ""] if isinstance(rate, dict) else rate
@@ -80,7 +79,7 @@ class _Sheet:
     def add(self, code: str, text: str, quantity: Decimal, unit: str, rate: Decimal) -> None:
         if quantity and (rate or code in ("customer", "energy")):
             amount = cents(Fraction(quantity) * Fraction(rate), self._tariff)
-            self.lines.append(
+            self.so_far.append(
                 Line(
                     code=code,
                     description=text,
@@ -95,11 +94,11 @@ class _Sheet:
         self.add(code, f"{text}, {abs(percent):f} %", self.total(on), "$", percent.scaleb(-2))
 
     def total(self, codes: Sequence[str] | None = None) -> Decimal:
-        amounts = [line.amount for line in self.lines if codes is None or line.code in codes]
+        amounts = [line.amount for line in self.so_far if codes is None or line.code in codes]
         return sum(amounts, Decimal("0.00"))
 
 
-def _add_energy(sheet: _Sheet, tariff: Tariff, kwh: Decimal) -> None:
+def _add_energy(lines: _Lines, tariff: Tariff, kwh: Decimal) -> None:
     for block in tariff.energy:
         if block.to_kwh is None:
             text = f"Energy, over {block.from_kwh:,f} kWh" if block.from_kwh else "Energy"
@@ -107,12 +106,12 @@ def _add_energy(sheet: _Sheet, tariff: Tariff, kwh: Decimal) -> None:
             place = "next" if block.from_kwh else "first"
             text = f"Energy, {place} {block.to_kwh - block.from_kwh:,f} kWh"
         used = max(min(kwh, block.to_kwh or kwh) - block.from_kwh, Decimal(0))
-        sheet.add("energy", text, rounded(used, 3), "kWh", sheet.rate(block.rate))
+        lines.add("energy", text, rounded(used, 3), "kWh", lines.rate(block.rate))
 
 
-def _add_minimum(sheet: _Sheet, tariff: Tariff, service: Service) -> None:
+def _add_minimum(lines: _Lines, tariff: Tariff, service: Service) -> None:
     terms = tariff.minimum
-    floors = [(Fraction(sheet.rate(tariff.customer_charge)), "the customer charge")]
+    floors = [(Fraction(lines.rate(tariff.customer_charge)), "the customer charge")]
     if terms.amount is not None:
         floors.append((Fraction(terms.amount), "the schedule's minimum"))
     if terms.contract and service.contract_minimum is not None:
@@ -123,8 +122,8 @@ def _add_minimum(sheet: _Sheet, tariff: Tariff, service: Service) -> None:
         floors.append((Fraction(kva) * Fraction(terms.per_kva), basis))
     floor, basis = max(floors, key=lambda floor: floor[0])
     least = cents(floor, tariff)
-    if (short := least - sheet.total(terms.on)) > 0:
-        sheet.add("minimum", f"To the minimum of ${least:,} ({basis})", _ONE, tariff.period, short)
+    if (short := least - lines.total(terms.on)) > 0:
+        lines.add("minimum", f"To the minimum of ${least:,} ({basis})", _ONE, tariff.period, short)
 
 
 def _notes(tariff: Tariff, service: Service) -> list[str]:
@@ -150,28 +149,28 @@ def price(
     kwh = rounded(energy_kwh, 3)
     kw = None if demand_kw is None else rounded(demand_kw, 3)
     season = tariff.season_on(rendered)
-    sheet = _Sheet(tariff, season)
+    lines = _Lines(tariff, season)
 
-    sheet.add(
-        "customer", "Customer charge", _ONE, tariff.period, sheet.rate(tariff.customer_charge)
+    lines.add(
+        "customer", "Customer charge", _ONE, tariff.period, lines.rate(tariff.customer_charge)
     )
     if tariff.demand_rate is not None:
         if kw is None:
             raise PeaklineError(f"schedule {tariff.schedule} charges for demand; give --kw")
-        sheet.add("demand", "Demand", kw, "kW", sheet.rate(tariff.demand_rate))
-    _add_energy(sheet, tariff, kwh)
+        lines.add("demand", "Demand", kw, "kW", lines.rate(tariff.demand_rate))
+    _add_energy(lines, tariff, kwh)
     if service.primary and (discount := tariff.primary_discount):
-        sheet.add_percent(
+        lines.add_percent(
             "primary_discount", "Primary service discount", -discount.percent, discount.on
         )
-    _add_minimum(sheet, tariff, service)
+    _add_minimum(lines, tariff, service)
     if service.municipal_percent and tariff.municipal:
         percent = service.municipal_percent
-        sheet.add_percent("municipal", "Municipal agreement charge", percent, tariff.municipal.on)
+        lines.add_percent("municipal", "Municipal agreement charge", percent, tariff.municipal.on)
     if fuel_adjustment:
-        sheet.add("fuel", "Fuel and production cost adjustment", kwh, "kWh", fuel_adjustment)
+        lines.add("fuel", "Fuel and production cost adjustment", kwh, "kWh", fuel_adjustment)
     if service.in_city and tariff.tax:
-        sheet.add_percent("tax", tariff.tax.name, tariff.tax.percent, tariff.tax.on)
+        lines.add_percent("tax", tariff.tax.name, tariff.tax.percent, tariff.tax.on)
 
     return Charges(
         schedule=tariff.schedule,
@@ -181,7 +180,7 @@ def price(
         season=season,
         kwh=kwh,
         demand_kw=kw,
-        lines=sheet.lines,
-        total=sheet.total(),
+        lines=lines.so_far,
+        total=lines.total(),
         notes=_notes(tariff, service),
     )

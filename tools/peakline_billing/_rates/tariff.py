@@ -8,9 +8,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from peakline_base._api import PeaklineError, parse_toml
 from peakline_billing._rates.service import USES, Use
-from peakline_gateway._errors import PeaklineError
-from peakline_gateway._userfiles import parse_toml
 
 _FORMAT = 1
 Code = Literal["customer", "demand", "energy", "primary_discount", "minimum", "municipal", "fuel"]

@@ -9,8 +9,8 @@ from typing import Self
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+from peakline_base._api import PeaklineError
 from peakline_billing._storage import schema
-from peakline_gateway._errors import PeaklineError
 
 _URL_FORM = "give a file's path, or postgresql://USER@HOST/NAME"
 _OFFICE_LOCK = 0x504B424C  # "PKBL": PostgreSQL's advisory lock for one writer at a time

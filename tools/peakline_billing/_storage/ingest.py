@@ -13,10 +13,10 @@ import time
 import msgspec
 import sqlalchemy as sa
 
+from peakline_base._api import messages
 from peakline_billing._storage import flags, schema
 from peakline_billing._storage.database import Database, insert
-from peakline_billing._storage.inspection import Checked, RecordRow, check, unix
-from peakline_gateway import messages
+from peakline_billing._storage.validation import Checked, RecordRow, check, unix
 
 _log = logging.getLogger("peakline.billing")
 

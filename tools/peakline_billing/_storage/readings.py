@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import msgspec
 import sqlalchemy as sa
 
-from peakline_billing._demand import WINDOW_S, Stretch, merged
+from peakline_base._api import messages
 from peakline_billing._storage.schema import board_entries, records, set_aside, streams
-from peakline_gateway import messages
+from peakline_billing._storage.stretches import WINDOW_S, Stretch, merged
 
 _PERIOD = msgspec.json.Decoder(messages.Period)
 _R = records.c

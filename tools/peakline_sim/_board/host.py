@@ -10,12 +10,8 @@ import os
 import sys
 from binascii import hexlify, unhexlify
 
-from peakline_meter._bank import Bank
-from peakline_meter._meter import Meter
-from peakline_meter._modbus import Server
-from peakline_meter._settings import Settings
-from peakline_meter.boards._volume import Volume
-from peakline_sim._board.parts import PROGRAM_SIZE, Flash, Fram, Rtc
+from peakline_meter._api import PROGRAM_SIZE, Meter, RegisterMap, Server, Settings, Volume
+from peakline_sim._board.parts import Flash, Fram, Rtc
 from peakline_sim._board.pulses import PulseOutput
 
 _POWER_ON = 1
@@ -57,8 +53,8 @@ class Board:
             bits = int.from_bytes(os.urandom(4), "big")
             volume = Volume(self._root + "/data")
             self._meter = Meter(volume, self._fram, self._rtc, bits, _POWER_ON)
-            self._bank = Bank(self._meter, self._serial)
-            self._server = Server(self._bank)
+            self._register_map = RegisterMap(self._meter, self._serial)
+            self._server = Server(self._register_map)
 
     def jumper(self, fitted: bool) -> None:
         self._jumper = fitted
@@ -100,7 +96,7 @@ class Board:
     def answer(self, frame: bytes) -> bytes:
         if self._meter is None:
             return b""
-        self._bank.jumper = self._jumper
+        self._register_map.jumper = self._jumper
         return self._server.answer_rtu(frame)
 
     def remove(self) -> None:

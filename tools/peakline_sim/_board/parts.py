@@ -1,8 +1,7 @@
 """Stand-ins for a board's flash, FRAM and clock chip."""
 
-BLOCK_SIZE = 4096
-BLOCKS = 352  # what stock MicroPython leaves for files on a Pico
-PROGRAM_SIZE = 256
+from peakline_meter._api import BLOCK_SIZE, BLOCKS
+
 _ERASED = b"\xff" * BLOCK_SIZE
 _BLOCK_COUNT, _BLOCK_SIZE, _ERASE = 4, 5, 6
 

@@ -4,7 +4,7 @@ import struct
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from peakline_meter._meter import Meter
+    from peakline_meter._api import Meter
 
 SPAN_FORMAT = "<Iq"  # seconds, microwatts
 _SPAN_SIZE = 12

@@ -1,0 +1,139 @@
+"""What the registers and the log read mean: the meter as Modbus data."""
+
+import struct
+
+from peakline_meter import _layout as layout
+from peakline_meter import _registers as registers
+from peakline_meter._registers import RefusedError
+from peakline_meter._settings import Settings
+from peakline_meter._state import CLOSES_FORMAT
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from peakline_meter._meter import Meter
+
+_ENTRY_ROOM = 240  # a PDU's 253 bytes, less the function, the byte count and the reply's head
+_SETTING_EDGES = [row[0] for row in registers.SETTINGS] + [registers.SETTINGS_COUNT]
+_U32_MAX = 0xFFFFFFFF
+_U64_MAX = 0xFFFFFFFFFFFFFFFF
+
+
+def _part(block: bytes, offset: int, count: int) -> bytes:
+    if 2 * (offset + count) > len(block):
+        raise RefusedError(registers.ILLEGAL_ADDRESS)
+    return block[2 * offset : 2 * (offset + count)]
+
+
+class RegisterMap:
+    def __init__(self, meter: "Meter", serial: int) -> None:
+        self.meter = meter
+        self._serial = serial
+        self.jumper = False
+
+    def read_inputs(self, address: int, count: int) -> bytes:
+        meter = self.meter
+        state, logs, saved = meter.state, meter.flash_store.logs, meter.flash_store.checkpoints
+        total = min(state.count + saved.pulses, layout.COUNT_MAX)
+        window = meter.tally.window.total
+        peak_end = state.period_peak_end
+        if saved.period_peak_second:
+            peak_end = state.quarter * layout.QUARTER_S + saved.period_peak_second
+        now = meter.recorder.now()
+        young = state.period_first_record == state.next[layout.RECORDS]
+        block = struct.pack(
+            registers.INPUT_FORMAT,
+            registers.MAP_VERSION,
+            meter.status() | (registers.JUMPER if self.jumper else 0),
+            min(state.watts(window), _U32_MAX),
+            min(state.energy_mwh(total) // 1000, _U64_MAX),
+            min(state.watts(saved.period_peak), _U32_MAX),
+            peak_end,
+            now,
+            window,
+            total,
+            saved.period_peak,
+            state.settings.weight[0],
+            state.settings.weight[1],
+            self._serial,
+            state.epoch,
+            logs[layout.RECORDS].next,
+            logs[layout.PERIODS].next,
+            logs[layout.EVENTS].next,
+            state.closes[0] if state.closes else 0,
+            now - meter.tally.seconds if young else state.period_start,
+            state.cumulative_demand_w,
+            meter.test_pulses,
+        )
+        return _part(block, address, count)
+
+    def read_holding(self, address: int, count: int) -> bytes:
+        meter = self.meter
+        for start, block in (
+            (registers.CLOSES, meter.state.closes_block()),
+            (registers.TEST_MINUTES, struct.pack(">H", (meter.test_left + 59) // 60)),
+            (registers.CLOSE_PERIOD, struct.pack(">I", meter.state.next[layout.PERIODS] - 1)),
+            (registers.SET_CLOCK, struct.pack(">I", meter.recorder.now())),
+        ):
+            if address >= start:
+                return _part(block, address - start, count)
+        return _part(meter.state.settings.block, address, count)
+
+    def write(self, address: int, data: bytes, usb: bool, broadcast: bool) -> None:
+        """Carry out a write whole, or refuse it whole."""
+        meter, count = self.meter, len(data) // 2
+        unsealed = (usb or self.jumper) and not broadcast
+        number = int.from_bytes(data[:4], "big")
+        if (address, count) == (registers.SET_CLOCK, 2):
+            meter.set_clock(number, unsealed)
+        elif (address, count) == (registers.CLOSE_PERIOD, 2):
+            meter.reset_demand(number)
+        elif (address, count) == (registers.CLOSES, 2 * registers.CLOSES_HELD):
+            closes = [close for close in struct.unpack(CLOSES_FORMAT, data) if close]
+            meter.schedule_closes(closes, unsealed)
+        elif (address, count) == (registers.TEST_MINUTES, 1):
+            if number and not unsealed:
+                raise RefusedError(registers.ILLEGAL_FUNCTION)
+            meter.set_test(number)
+        elif address in _SETTING_EDGES and address + count in _SETTING_EDGES:
+            if not unsealed:
+                raise RefusedError(registers.ILLEGAL_FUNCTION)
+            old = meter.state.settings.block
+            try:
+                settings = Settings(old[: 2 * address] + data + old[2 * (address + count) :])
+            except ValueError:
+                settings = None
+            if settings is None:
+                raise RefusedError(registers.ILLEGAL_VALUE)
+            meter.configure(settings)
+        else:
+            raise RefusedError(registers.ILLEGAL_ADDRESS)
+        if meter.flash_store.failing and address != registers.CLOSES:
+            raise RefusedError(registers.DEVICE_FAILURE)
+
+    def read_log(self, kind: int, channel: int, first: int) -> bytes:
+        """A reply names its log, epoch and first number: RTU has no transaction number."""
+        if kind >= len(layout.LOG_NAMES) or channel or not first:
+            raise RefusedError(registers.ILLEGAL_ADDRESS)
+        outcome, body = self._entries(kind, first)
+        epoch = self.meter.state.epoch
+        return struct.pack(registers.LOG_REPLY_FORMAT, kind, channel, first, epoch, outcome) + body
+
+    def _entries(self, kind: int, first: int) -> tuple[int, bytes]:
+        log = self.meter.flash_store.logs[kind]
+        if first < log.oldest():
+            return registers.OVERWRITTEN, struct.pack(">I", log.oldest() - first)
+        shared = layout.SHARED_SIZES[kind]
+        entries = log.read(first, (_ENTRY_ROOM - shared) // (layout.ENTRY_SIZES[kind] - shared))
+        if not entries:
+            return registers.ENTRIES, b""
+        if entries[0] is None:
+            damaged = 1
+            while damaged < len(entries) and entries[damaged] is None:
+                damaged += 1
+            return registers.DAMAGED, struct.pack(">I", damaged)
+        parts = [entries[0][:shared]]
+        for entry in entries:
+            if entry is None or not entry.startswith(parts[0]):
+                break
+            parts.append(entry[shared:])
+        return registers.ENTRIES, b"".join(parts)

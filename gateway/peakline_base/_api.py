@@ -1,0 +1,23 @@
+"""All that other packages may take from this one."""
+
+from typing import TYPE_CHECKING
+
+from peakline_base._on_demand import on_demand
+
+if TYPE_CHECKING:
+    from peakline_base import _messages as messages
+    from peakline_base._broker import Broker, BrokerSettingError, BrokerSettings, validate
+    from peakline_base._cycles import (
+        CYCLE_FORMS,
+        FOR_EVER,
+        Cycle,
+        local,
+        midnight,
+        span_of_days,
+        time_zone,
+    )
+    from peakline_base._errors import PeaklineError
+    from peakline_base._exact import decimal_text, rounded
+    from peakline_base._userfiles import decode, parse_toml, read_bytes, read_toml_text
+else:
+    __getattr__ = on_demand(__file__)

@@ -1,0 +1,1 @@
+"""The Modbus side: frames, a board's registers, and their meaning."""

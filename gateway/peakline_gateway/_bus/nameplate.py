@@ -1,0 +1,64 @@
+"""A board's settings in a technician's terms, and the registers that hold them."""
+
+import struct
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from peakline_base._api import PeaklineError, decimal_text
+from peakline_meter._api import registers
+
+_NAMES = [name for _, name, _ in registers.SETTINGS]
+_RATIOS = {"wh_per_pulse": "wh", "ct": "ct", "pt": "pt"}
+_PLAIN = ("unit", "step_s", "cold_load_minutes", "lockout_minutes")
+# Well inside S0's 30 ms pulse, and past the 5 ms for which its contact may bounce.
+_S0_DEBOUNCE_US = 10000
+
+
+def _values(block: bytes) -> dict[str, int]:
+    return dict(zip(_NAMES, struct.unpack(registers.SETTINGS_FORMAT, block), strict=True))
+
+
+def describe(block: bytes) -> dict[str, str | int | None]:
+    values = _values(block)
+    ratios = {
+        name: Fraction(values[f"{prefix}_numerator"], values[f"{prefix}_denominator"])
+        for name, prefix in _RATIOS.items()
+    }
+    wh = ratios["wh_per_pulse"]
+    return {
+        "form": registers.FORMS[values["form"]],
+        "pulses_per_kwh": str(1000 / wh) if wh else None,
+        "wh_per_pulse": str(wh) if wh else None,
+        "ct": str(ratios["ct"]),
+        "pt": str(ratios["pt"]),
+        "primary_wh_per_pulse": str(wh * ratios["ct"] * ratios["pt"]) if wh else None,
+        "debounce_ms": decimal_text(values["debounce_us"], 1000, 3),
+        **{name: values[name] for name in _PLAIN},
+        "baud": values["baud_hundreds"] * 100,
+        "parity": registers.PARITIES[values["parity"]],
+    }
+
+
+def changed(block: bytes, wanted: Mapping[str, Any]) -> bytes:
+    """The registers with some of `describe`'s keys changed. Ratios are given as fractions."""
+    values = _values(block)
+    values |= {name: wanted[name] for name in _PLAIN if name in wanted}
+    for name, prefix in _RATIOS.items():
+        if name in wanted:
+            terms = wanted[name].as_integer_ratio()
+            values[f"{prefix}_numerator"], values[f"{prefix}_denominator"] = terms
+    if "form" in wanted and registers.FORMS.index(wanted["form"]) != values["form"]:
+        values["form"] = registers.FORMS.index(wanted["form"])
+        if wanted["form"] == "s0":
+            values["debounce_us"] = _S0_DEBOUNCE_US
+    if "debounce_ms" in wanted:
+        values["debounce_us"] = int(wanted["debounce_ms"] * 1000)
+    if "baud" in wanted:
+        values["baud_hundreds"] = wanted["baud"] // 100
+    if "parity" in wanted:
+        values["parity"] = registers.PARITIES.index(wanted["parity"])
+    try:
+        return struct.pack(registers.SETTINGS_FORMAT, *values.values())
+    except struct.error:
+        raise PeaklineError("a value is too large for the board; give fewer digits") from None

@@ -1,0 +1,1 @@
+"""Reading the boards: the poller, and the care of one unit."""

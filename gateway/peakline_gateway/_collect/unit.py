@@ -1,0 +1,181 @@
+"""Looks after the board at one address: who it is, its clock, its period dates and its logs."""
+
+import logging
+from collections.abc import Callable
+from datetime import datetime
+from itertools import islice
+from zoneinfo import ZoneInfo
+
+from peakline_base._api import Cycle, midnight
+from peakline_gateway._bus.board import Board
+from peakline_gateway._bus.decode import Inputs
+from peakline_gateway._bus.master import NoAnswerError, UnitRefusedError
+from peakline_gateway._clock import Clock
+from peakline_gateway._store.disk import Disk
+from peakline_gateway._store.logs import Store, Stream
+from peakline_meter._api import layout, registers
+
+_log = logging.getLogger("peakline.gateway")
+
+_CLOCK_TOLERANCE_S = 2
+_SLEW_REMINDER_S = 3600
+_STEP_RETRY_S = 300
+
+
+class Unit:
+    def __init__(
+        self,
+        board: Board,
+        cycle: Cycle,
+        zone: ZoneInfo,
+        clock: Clock,
+        store: Store,
+        disk: Disk,
+        on_stored: Callable[[Stream], None],
+    ) -> None:
+        self.board = board
+        self._cycle = cycle
+        self._zone = zone
+        self._clock = clock
+        self._store = store
+        self._disk = disk
+        self._on_stored = on_stored
+        self._streams: list[Stream] = []
+        self._closes: list[int] | None = None
+        self._clock_set_at = float("-inf")
+        self._events_seen = 0
+        self._rolled_back = False
+        self.online = False
+        self.problem = ""
+        self.warning = ""
+        self.contact: float | None
+        self.inputs: Inputs | None
+        self.contact, self.inputs = store.last_contact(board.bus.port, board.unit) or (None, None)
+        self._known = self.inputs
+
+    @property
+    def backlog(self) -> int:
+        """Entries on the board that are not yet copied."""
+        return sum(max(stream.head - stream.next, 0) for stream in self._streams)
+
+    async def poll(self) -> Inputs:
+        asked = self._clock.now()
+        inputs = await self.board.inputs()
+        self.contact, self.inputs = self._clock.now(), inputs
+        self._identify(inputs)
+        try:
+            # A slow exchange, or a jump of our own clock during it, says nothing of the board's.
+            stepped = 0 <= self.contact - asked < _CLOCK_TOLERANCE_S and await self._keep_time(
+                inputs, self.contact
+            )
+            await self._keep_closes(inputs, int(self._clock.now()) if stepped else None)
+        except NoAnswerError:
+            pass  # the reading stands, and the next poll tries again
+        except UnitRefusedError as error:
+            self._warn(f"meter {inputs.meter} will not take the time or its dates: {error}")
+        return inputs
+
+    async def copy_page(self) -> None:
+        """Copy one frame of the log that is least behind, so that events never wait on records."""
+        behind = [stream for stream in self._streams if stream.next < stream.head]
+        stream = min(behind, key=lambda stream: stream.head - stream.next)
+        first = stream.next
+        page = await self.board.read_log(stream.log, first)
+        if page.epoch != stream.epoch or first != stream.next:
+            self._streams = []  # not the board that was polled: the next poll finds out who it is
+            return
+        with self._disk.writing():
+            if page.lost:
+                self._store.add_loss(stream, page.lost, page.reason)
+            elif page.entries:
+                self._store.add(stream, page.entries)
+            else:
+                stream.head = stream.next
+            self._on_stored(stream)
+
+    def _warn(self, warning: str) -> None:
+        if warning and warning != self.warning:
+            _log.warning("%s", warning)
+        self.warning = warning
+
+    def _identify(self, inputs: Inputs) -> None:
+        streams = self._streams
+        if not streams or (streams[0].meter, streams[0].epoch) != (inputs.meter, inputs.epoch):
+            self._streams, self._closes = [], None
+            self._clock_set_at = float("-inf")
+            with self._disk.writing():
+                if self._known and self._known.serial != inputs.serial:
+                    self._note_swap(self._known, inputs)
+                streams = self._store.streams_of(inputs.meter, inputs.epoch)
+                where = (self.board.bus.port, self.board.unit, int(self._clock.now()), inputs)
+                self._store.save_contacts([where])
+                self._streams = streams
+        if not self._streams:
+            return
+        self._known = inputs
+        for stream, head in zip(streams, inputs.heads, strict=True):
+            stream.head = head
+        # A late reply can trail the cursor by an entry. Only a restored flash trails it by more.
+        rolled_back = inputs.next_record < streams[layout.RECORDS].next - 1
+        if rolled_back and not self._rolled_back:
+            with self._disk.writing():
+                self._store.notice(
+                    inputs.meter,
+                    f"its log went back to record {inputs.next_record}, though this gateway has "
+                    f"read to {streams[layout.RECORDS].next - 1}: was its flash restored from a "
+                    "copy? Its new records are not read until it passes that number; remove its "
+                    "/data/log folder to give it a new epoch",
+                )
+        self._rolled_back = rolled_back
+
+    def _note_swap(self, old: Inputs, new: Inputs) -> None:
+        # Its entries are not written off: the old board may yet turn up with its log whole.
+        records = self._store.streams_of(old.meter, old.epoch)[layout.RECORDS]
+        head = max(records.head, old.next_record)
+        unread = f"records {records.next} to {head - 1} and " if head > records.next else ""
+        self._store.notice(
+            old.meter,
+            f"replaced by {new.meter} as unit {self.board.unit} on {self.board.bus.port}; "
+            f"{unread}any records from {head} on are unread until it is put on a bus again"
+            + self._store.last_held(records),
+        )
+        self._known = None
+
+    async def _keep_time(self, inputs: Inputs, now: float) -> bool:
+        """True if the board's clock was stepped."""
+        error_s = abs(inputs.clock - int(now))
+        step = error_s > registers.SLEW_LIMIT_S or bool(inputs.status & layout.TIME_UNKNOWN)
+        if not step and error_s < _CLOCK_TOLERANCE_S:
+            return False
+        if inputs.status & layout.TIME_UNKNOWN:
+            pause_s = 0
+        else:
+            pause_s = _STEP_RETRY_S if step else _SLEW_REMINDER_S
+        if 0 <= now - self._clock_set_at < pause_s or self._clock.doubt():
+            return False
+        try:
+            await self.board.set_clock(int(self._clock.now()))
+        except UnitRefusedError:
+            self._clock_set_at = now  # it has had its ration of steps
+            raise
+        self._clock_set_at = float("-inf") if step else now
+        if step:
+            _log.info("meter %s: set its clock, which was %d s out", inputs.meter, error_s)
+        return step
+
+    async def _keep_closes(self, inputs: Inputs, stepped_to: int | None) -> None:
+        """Dates are chosen by the board's own clock, since that is what will reach them."""
+        if stepped_to is None and inputs.status & layout.TIME_UNKNOWN:
+            return
+        # Any event may be a restart, which can lose a list that had not yet reached the flash.
+        unchanged = stepped_to is None and inputs.next_event == self._events_seen
+        if unchanged and self._closes is not None and inputs.next_close == [*self._closes, 0][0]:
+            return
+        today = datetime.fromtimestamp(stepped_to or inputs.clock, self._zone).date()
+        days = islice(self._cycle.after(today), registers.CLOSES_HELD)
+        closes = [close for day in days if (close := midnight(day, self._zone)) < 1 << 32]
+        await self.board.schedule_closes(closes)
+        self._warn(
+            "" if closes else f"meter {inputs.meter} has no more billing dates; add to its cycle"
+        )
+        self._closes, self._events_seen = closes, inputs.next_event

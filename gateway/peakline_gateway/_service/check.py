@@ -1,0 +1,138 @@
+"""Tries each thing that the gateway depends on, changing none of them."""
+
+import os
+import threading
+import time
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from paho.mqtt.reasoncodes import ReasonCode
+
+from peakline_base._api import Broker, PeaklineError, messages
+from peakline_gateway._bus import decode
+from peakline_gateway._bus.board import Board
+from peakline_gateway._bus.master import Bus, PortError
+from peakline_gateway._clock import SystemClock
+from peakline_gateway._config import BusConfig, Config
+from peakline_gateway._service import status
+from peakline_gateway._store import database
+
+_BROKER_WAIT_S = 8
+_REMEDIES = {
+    "no_weight": "it has no pulse weight; run `peakline meter setup`",
+    "input_fault": "its pulse input is faulty; check the K, Y and Z wires",
+    "storage_fault": "its flash takes no writes; replace the board",
+}
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "warning", "failed"]
+    text: str
+
+
+def _unit_finding(unit: int, meter: str, demand_kw: str | None, flags: list[str]) -> Finding:
+    name = f"unit {unit} is meter {meter}"
+    if faults := [_REMEDIES[flag] for flag in flags if flag in _REMEDIES]:
+        return Finding("failed", f"{name}: {'; '.join(faults)}")
+    if "time_unknown" in flags:
+        return Finding("warning", f"{name}: it does not know the time; a running gateway sets it")
+    if "jumper" in flags:
+        return Finding("warning", f"{name}: its program jumper is fitted; take it off")
+    return Finding("ok", f"{name}, at {demand_kw} kW")
+
+
+def _database(path: str) -> Finding:
+    try:
+        if Path(path).exists():
+            with database.opened(path) as connection:
+                (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                return Finding("failed", f"{path} is damaged; move it aside to refill from boards")
+    except PeaklineError as error:
+        return Finding("failed", str(error))
+    if not os.access(Path(path).parent, os.W_OK):
+        return Finding("failed", f"{path}: its folder is missing or not writable; create it")
+    return Finding("ok", f"database {path}")
+
+
+async def _bus(config: BusConfig) -> AsyncIterator[Finding]:
+    bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds)
+    try:
+        await bus.open()
+    except PortError as error:
+        yield Finding("failed", str(error))
+        return
+    yield Finding("ok", f"port {config.port}")
+    try:
+        for unit in config.units:
+            try:
+                live = decode.live(await Board(bus, unit).inputs())
+            except PeaklineError as error:
+                yield Finding("failed", str(error))
+            else:
+                yield _unit_finding(unit, live.meter, live.demand_kw, live.flags)
+    finally:
+        bus.close()
+
+
+def _broker(config: Config) -> Finding:
+    answered = threading.Event()
+    reasons: list[ReasonCode] = []
+    topic = messages.topic(config.id, "meters", "check")
+
+    def on_publish(_c: object, _d: object, _id: int, reason: ReasonCode, _p: object) -> None:
+        reasons.append(reason)
+        answered.set()
+
+    # Its own client id, or it would throw a running gateway off the broker.
+    broker = Broker(
+        config.mqtt, f"peakline-check-{config.id}", lambda: broker.client.publish(topic, b"", 1)
+    )
+    broker.client.on_publish = on_publish
+    broker.start()
+    deadline = time.monotonic() + _BROKER_WAIT_S
+    while not (answered.wait(0.05) or broker.problem or time.monotonic() > deadline):
+        pass
+    broker.stop()
+    if not reasons:
+        return Finding("failed", broker.problem or "the broker does not answer; check the URL")
+    if reasons[0].is_failure:
+        allow = messages.topic(config.id, "meters", "#")
+        return Finding("failed", f"the broker denies publishing; allow {allow} in its access list")
+    return Finding("ok", f"broker {config.mqtt.url}")
+
+
+def _of_running(report: status.Report) -> Iterator[Finding]:
+    yield Finding("ok", "the gateway is running and holds the ports: the units are as it sees them")
+    yield from (Finding("failed", problem) for problem in report.problems)
+    for meter in report.meters:
+        if meter.online and meter.meter:
+            yield _unit_finding(meter.unit, meter.meter, meter.demand_kw, meter.flags)
+        else:
+            text = f"unit {meter.unit} on {meter.port} does not answer; check its power and wires"
+            yield Finding("failed", text)
+
+
+async def check(config: Config) -> AsyncIterator[Finding]:
+    yield Finding("ok", "configuration")
+    clock = SystemClock(config.set_clocks)
+    today, doubt = decode.utc(int(clock.now())).date(), clock.doubt()
+    for bus in config.bus:
+        for unit in bus.units:
+            if not next(config.cycle_of(bus, unit).after(today), None):
+                yield Finding("warning", f"unit {unit} has no more billing dates; add to its cycle")
+    yield (
+        Finding("warning", f"boards' clocks will not be set: {doubt}")
+        if doubt
+        else Finding("ok", "clock")
+    )
+    if report := status.ask_running(config):
+        for finding in _of_running(report):
+            yield finding
+    else:
+        yield _database(config.database)
+        for bus in config.bus:
+            async for finding in _bus(bus):
+                yield finding
+    yield _broker(config)

@@ -1,0 +1,168 @@
+"""What a technician does at a board, over the bus or its USB port."""
+
+import contextlib
+from collections.abc import AsyncIterator, Iterator, Mapping
+from typing import Any
+
+import msgspec
+
+from peakline_base._api import PeaklineError, decimal_text, messages
+from peakline_gateway._bus import decode, nameplate
+from peakline_gateway._bus.board import Board
+from peakline_gateway._bus.master import Bus, NoAnswerError, UnitRefusedError
+from peakline_gateway._clock import SystemClock
+from peakline_meter._api import Settings, layout, registers
+
+_TIMEOUT_S = 2  # a command that writes flash answers only afterwards
+_SCAN_TIMEOUT_S = 0.01  # on top of the longest frame's own time
+_NEW_UNIT = 247
+_SEALED = "the board is sealed; fit its program jumper, or connect to it with --usb"
+
+Facts = dict[str, Any]
+
+
+@contextlib.contextmanager
+def _refusals(meanings: dict[int, str]) -> Iterator[None]:
+    try:
+        yield
+    except UnitRefusedError as error:
+        meanings = {registers.DEVICE_FAILURE: "its flash takes no writes; replace it"} | meanings
+        raise PeaklineError(meanings.get(error.code, str(error))) from None
+
+
+@contextlib.asynccontextmanager
+async def _opened(bus: Bus) -> AsyncIterator[Bus]:
+    await bus.open()
+    try:
+        yield bus
+    finally:
+        bus.close()
+
+
+class Technician:
+    """Each job opens the port, and closes it again."""
+
+    def __init__(self, port: str, baud: int, parity: str, usb: bool, unit: int | None) -> None:
+        self._line = (port, baud, parity)
+        self._usb = usb
+        self._unit = unit
+
+    @contextlib.asynccontextmanager
+    async def _board(self) -> AsyncIterator[Board]:
+        if self._unit is None and not self._usb:
+            raise PeaklineError(
+                f"give --unit; `peakline meter scan` finds it, and a new board is {_NEW_UNIT}"
+            )
+        async with _opened(Bus(*self._line, _TIMEOUT_S, usb=self._usb)) as bus:
+            yield Board(bus, self._unit or _NEW_UNIT)
+
+    async def scan(self, units: list[int]) -> list[Facts]:
+        found = []
+        async with _opened(Bus(*self._line, _SCAN_TIMEOUT_S, usb=self._usb)) as bus:
+            for unit in units[:1] if self._usb else units:
+                with contextlib.suppress(NoAnswerError, UnitRefusedError):
+                    live = decode.live(await Board(bus, unit, tries=1).inputs())
+                    if self._usb:
+                        unit = Settings(await Board(bus, unit).settings()).unit
+                    keys = ("meter", "wh_per_pulse", "demand_kw")
+                    found.append({"unit": unit} | {key: getattr(live, key) for key in keys})
+        if not found:
+            raise PeaklineError("no board answered; check the A and B wires, --baud and --parity")
+        return found
+
+    async def show(self) -> Facts:
+        async with self._board() as board:
+            inputs, settings = await board.inputs(), await board.settings()
+        facts = msgspec.structs.asdict(decode.live(inputs))
+        del facts["wh_per_pulse"]  # the settings give it both before and after CT and PT
+        facts |= {
+            "cumulative_demand_kw": decimal_text(inputs.cumulative_demand_w, 1000, 3),
+            "test_pulses": inputs.test_pulses,
+            "open_period": inputs.next_period,
+            "next_close": decode.utc(inputs.next_close) if inputs.next_close else None,
+            "epoch": inputs.epoch,
+            "records": inputs.next_record - 1,
+        }
+        return facts | nameplate.describe(settings)
+
+    async def set_up(self, wanted: Mapping[str, Any], set_clock: bool) -> Facts:
+        """Change some of the keys that `show` gives, and return what the board then holds."""
+        if not (wanted or set_clock):
+            raise PeaklineError("there is nothing to set; see `peakline meter setup --help`")
+        async with self._board() as board:
+            meter, old = (await board.inputs()).meter, Settings(await board.settings())
+            new = await self._checked(board, old, wanted)
+            if set_clock:
+                await self._set_clock(board)
+            if new.block != old.block:
+                # If the reply is lost the board may be at its new address. Reading back tells.
+                sealed = {registers.ILLEGAL_FUNCTION: _SEALED}
+                with _refusals(sealed), contextlib.suppress(NoAnswerError):
+                    await board.configure(new.block)
+            if self._usb or (new.baud, new.parity) == (old.baud, old.parity):
+                read_back = await Board(board.bus, new.unit).settings()
+            else:
+                board.bus.close()
+                moved = Bus(board.bus.port, new.baud, registers.PARITIES[new.parity], _TIMEOUT_S)
+                async with _opened(moved):
+                    read_back = await Board(moved, new.unit).settings()
+        if read_back != new.block:
+            raise PeaklineError("the board holds other settings than were sent; try again")
+        return {"meter": meter} | nameplate.describe(read_back)
+
+    async def _checked(self, board: Board, old: Settings, wanted: Mapping[str, Any]) -> Settings:
+        try:
+            new = Settings(nameplate.changed(old.block, wanted))
+        except ValueError as error:
+            raise PeaklineError(str(error)) from None
+        if new.weight[0] and not old.weight[0] and "form" not in wanted:
+            raise PeaklineError("give --form too: the wrong one doubles or halves the bill")
+        if new.unit != old.unit and not self._usb:
+            with contextlib.suppress(NoAnswerError):
+                other = (await Board(board.bus, new.unit, tries=1).inputs()).meter
+                raise PeaklineError(f"unit {new.unit} is already meter {other}; choose another")
+        return new
+
+    @staticmethod
+    async def _set_clock(board: Board) -> None:
+        clock = SystemClock("always")
+        if doubt := clock.doubt():
+            raise PeaklineError(doubt)
+        with _refusals({registers.BUSY: "its clock has been stepped too often; fit the jumper"}):
+            await board.set_clock(int(clock.now()))
+
+    async def close_period(self, number: int | None) -> Facts:
+        async with self._board() as board:
+            number = number or (await board.inputs()).next_period
+            meanings = {
+                registers.BUSY: "the demand was reset a short while ago; "
+                "wait for the lockout to end",
+                registers.ILLEGAL_VALUE: f"period {number} has not begun; "
+                "see `peakline meter show`",
+            }
+            with _refusals(meanings):
+                await board.close_period(number)
+            page = await board.read_log(layout.PERIODS, number)
+        if not page.entries:
+            raise PeaklineError(f"period {number} is closed, but its entry is {page.reason}")
+        return msgspec.structs.asdict(decode.period(number, page.entries[0]))
+
+    async def test(self, minutes: int) -> Facts:
+        async with self._board() as board:
+            with _refusals({registers.ILLEGAL_FUNCTION: _SEALED}):
+                await board.set_test(minutes)
+            return {"test_minutes": minutes, "test_pulses": (await board.inputs()).test_pulses}
+
+    async def events(self, last: int) -> tuple[list[messages.Event], list[str]]:
+        """The newest events, and a warning for each run of damaged ones."""
+        found, warnings = [], []
+        async with self._board() as board:
+            head = (await board.inputs()).next_event
+            number = max(head - last, 1)
+            while number < head:
+                page = await board.read_log(layout.EVENTS, number)
+                found += [decode.event(n, data) for n, data in enumerate(page.entries, number)]
+                if page.reason == "damaged":
+                    warnings.append(f"events {number} to {number + page.lost - 1} are damaged")
+                number += page.lost or len(page.entries) or head
+        return found, warnings

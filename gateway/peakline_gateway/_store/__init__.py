@@ -1,0 +1,1 @@
+"""The database: the copied logs, and what is still to be sent."""

@@ -1,0 +1,98 @@
+"""Opens the gateway's SQLite file: its schema, its version and its lock."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from peakline_base._api import PeaklineError
+
+_APPLICATION_ID = 0x504B4757  # "PKGW"
+
+# Step N takes a database from version N to N + 1. A released step never changes.
+_MIGRATIONS = (
+    """
+    CREATE TABLE streams (
+        id INTEGER PRIMARY KEY,
+        meter TEXT NOT NULL,
+        epoch INTEGER NOT NULL,
+        channel INTEGER NOT NULL,
+        log INTEGER NOT NULL,
+        next INTEGER NOT NULL DEFAULT 1,   -- the cursor: everything before it is in entries
+        head INTEGER NOT NULL DEFAULT 1,   -- the board's own next number, as last seen
+        wiped INTEGER NOT NULL DEFAULT 0,
+        UNIQUE (meter, epoch, channel, log)
+    );
+    CREATE TABLE entries (
+        stream INTEGER NOT NULL REFERENCES streams,
+        sequence INTEGER NOT NULL,
+        state INTEGER NOT NULL,            -- 0 delivered, 1 to send, 2 waiting to be dated
+        stored INTEGER NOT NULL,           -- by the gateway's clock
+        time INTEGER,                      -- by the board's clock, plus shift
+        data BLOB,                         -- as the board gave it
+        shift INTEGER,                     -- seconds added to date a record
+        lost_through INTEGER,              -- in place of data: the last of a run of lost entries
+        lost_reason TEXT,
+        PRIMARY KEY (stream, sequence)
+    ) WITHOUT ROWID;
+    CREATE INDEX undelivered ON entries (state, stream, sequence) WHERE state > 0;
+    CREATE TABLE units (
+        port TEXT NOT NULL,
+        unit INTEGER NOT NULL,
+        contact INTEGER NOT NULL,
+        inputs BLOB NOT NULL,              -- the input registers at that last contact
+        PRIMARY KEY (port, unit)
+    );
+    CREATE TABLE notices (time INTEGER NOT NULL, meter TEXT NOT NULL, text TEXT NOT NULL);
+    """,
+)
+
+
+def _migrate(connection: sqlite3.Connection, path: str) -> None:
+    (owner,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if owner != _APPLICATION_ID and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise PeaklineError(f"{path}: not a gateway's database; name another file")
+    if version > len(_MIGRATIONS):
+        raise PeaklineError(f"{path}: written by a later Peakline (format {version}); upgrade")
+    connection.execute("PRAGMA journal_mode = WAL")
+    connection.execute("PRAGMA synchronous = FULL")
+    connection.execute("PRAGMA cache_size = -256")  # KB: a backlog is read once, in order
+    for number, step in enumerate(_MIGRATIONS[version:], version + 1):
+        connection.executescript(
+            f"BEGIN; {step} PRAGMA application_id = {_APPLICATION_ID};"
+            f"PRAGMA user_version = {number}; COMMIT;"
+        )
+
+
+@contextmanager
+def opened(path: str) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(sqlite3.connect(path, timeout=5)) as connection:
+            _migrate(connection, path)
+            yield connection
+    except sqlite3.OperationalError as error:
+        raise PeaklineError(f"{path}: {error}; check its folder, access and free space") from None
+    except sqlite3.DatabaseError as error:
+        raise PeaklineError(
+            f"{path}: {error}; move it aside, and the gateway will refill from the boards"
+        ) from None
+
+
+@contextmanager
+def held(path: str) -> Iterator[None]:
+    """Be this database's only gateway. The kernel drops the lock however the process ends."""
+    try:
+        lock = os.open(f"{Path(path).resolve()}.lock", os.O_RDONLY | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise PeaklineError(f"{path}: {error.strerror}; check its folder and access") from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise PeaklineError(f"{path}: another gateway is using it; stop that first") from None
+        yield
+    finally:
+        os.close(lock)

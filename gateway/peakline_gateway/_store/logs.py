@@ -1,0 +1,199 @@
+"""The gateway's copy of the boards' logs.
+
+Invariants:
+- A stream's cursor moves in the same transaction that stores what it passes over, and the copy
+  in memory moves only after that commits. Every number below it is stored, or stored as lost.
+- Only delivered entries are ever deleted.
+"""
+
+import logging
+import sqlite3
+import struct
+from dataclasses import dataclass
+
+from peakline_gateway._bus import decode
+from peakline_gateway._bus.decode import Inputs
+from peakline_gateway._clock import Clock
+from peakline_meter._api import layout, registers
+
+_log = logging.getLogger("peakline.gateway")
+
+DELIVERED, TO_SEND, UNDATED = 0, 1, 2
+_NOTICES_KEPT = 1000
+
+
+@dataclass(eq=False)
+class Stream:
+    """One log of one board in one epoch."""
+
+    id: int
+    meter: str
+    epoch: int
+    channel: int
+    log: int
+    next: int
+    head: int
+    wiped: int
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection, clock: Clock) -> None:
+        self.db = connection
+        self._clock = clock
+        rows = connection.execute(
+            "SELECT id, meter, epoch, channel, log, next, head, wiped FROM streams"
+        )
+        self.streams = {row[0]: Stream(*row) for row in rows}
+
+    def streams_of(self, meter: str, epoch: int) -> list[Stream]:
+        """By log. Meeting a known board in a new epoch means that its log was wiped."""
+        own = [stream for stream in self.streams.values() if stream.meter == meter]
+        current = [stream for stream in own if stream.epoch == epoch]
+        if current:
+            return sorted(current, key=lambda stream: stream.log)
+        for stream in own:
+            if not stream.wiped:
+                self._write_off(stream)
+        with self.db:
+            for log in range(len(layout.LOG_NAMES)):
+                row = self.db.execute(
+                    "INSERT INTO streams (meter, epoch, channel, log) VALUES (?, ?, 0, ?)",
+                    (meter, epoch, log),
+                ).lastrowid
+                assert row is not None
+                current.append(Stream(row, meter, epoch, 0, log, 1, 1, 0))
+        self.streams |= {stream.id: stream for stream in current}
+        return current
+
+    def add(self, stream: Stream, entries: list[bytes]) -> None:
+        """Store the entries at the cursor."""
+        stored = int(self._clock.now())
+        with self.db:
+            for sequence, data in enumerate(entries, stream.next):
+                state = self._date(stream, data) if stream.log == layout.RECORDS else TO_SEND
+                self.db.execute(
+                    "INSERT INTO entries (stream, sequence, state, stored, time, data) "
+                    "VALUES (?, ?, ?, ?, ?, ?)",
+                    (stream.id, sequence, state, stored, decode.time_of(stream.log, data), data),
+                )
+            self._save_cursor(stream, len(entries))
+        stream.next += len(entries)
+
+    def add_loss(self, stream: Stream, count: int, reason: str) -> None:
+        """Store that the entries at the cursor are gone from the board."""
+        last = stream.next + count - 1
+        with self.db:
+            self._release(stream, None)
+            self._notice(
+                stream.meter,
+                f"{layout.LOG_NAMES[stream.log]} {stream.next} to {last} of epoch {stream.epoch} "
+                f"are missing: {reason} on the board before this gateway read them"
+                + self.last_held(stream),
+            )
+            self.db.execute(
+                "INSERT INTO entries (stream, sequence, state, stored, lost_through, lost_reason) "
+                "VALUES (?, ?, ?, ?, ?, ?)",
+                (stream.id, stream.next, TO_SEND, int(self._clock.now()), last, reason),
+            )
+            self._save_cursor(stream, count)
+        stream.next += count
+
+    def last_held(self, stream: Stream) -> str:
+        row = self.db.execute(
+            "SELECT sequence, time FROM entries WHERE stream = ? AND data IS NOT NULL "
+            "ORDER BY sequence DESC LIMIT 1",
+            (stream.id,),
+        ).fetchone()
+        if not row:
+            return ""
+        return f"; the last one held is {row[0]}, logged {decode.utc(row[1]):%Y-%m-%d %H:%M} UTC"
+
+    def notice(self, meter: str, text: str) -> None:
+        with self.db:
+            self._notice(meter, text)
+
+    def notices(self, most: int) -> list[tuple[int, str, str]]:
+        query = "SELECT time, meter, text FROM notices ORDER BY rowid DESC LIMIT ?"
+        return self.db.execute(query, (most,)).fetchall()[::-1]
+
+    def last_contact(self, port: str, unit: int) -> tuple[int, Inputs] | None:
+        row = self.db.execute(
+            "SELECT contact, inputs FROM units WHERE port = ? AND unit = ?", (port, unit)
+        ).fetchone()
+        return (row[0], Inputs(*struct.unpack(registers.INPUT_FORMAT, row[1]))) if row else None
+
+    def save_contacts(self, contacts: list[tuple[str, int, int, Inputs]]) -> None:
+        rows = [(*row[:3], struct.pack(registers.INPUT_FORMAT, *row[3])) for row in contacts]
+        with self.db:
+            self.db.executemany("INSERT OR REPLACE INTO units VALUES (?, ?, ?, ?)", rows)
+
+    def release_undated(self, stored_before: int) -> None:
+        """Stop waiting to date records, and let them go as they are."""
+        with self.db:
+            self.db.execute(
+                "UPDATE entries SET state = 1 WHERE state > 0 AND state = 2 AND stored < ?",
+                (stored_before,),
+            )
+
+    def prune(self, stream: Stream, stored_before: int) -> None:
+        # Entries are stored in order, so the scan stops at the first one young enough to keep.
+        with self.db:
+            self.db.execute(
+                "DELETE FROM entries WHERE stream = :id AND state = 0 AND sequence < coalesce("
+                "(SELECT sequence FROM entries WHERE stream = :id AND stored >= :before "
+                "ORDER BY sequence LIMIT 1), :next)",
+                {"id": stream.id, "before": stored_before, "next": stream.next},
+            )
+
+    def _date(self, stream: Stream, data: bytes) -> int:
+        """The state for a new record, having settled the undated records before it.
+
+        The first record after the clock is set starts where the last undated one ended, which
+        dates all back to the restart. Earlier ones lie beyond an outage of unknown length. This
+        uses the records alone, so a gateway that reads them again gives the same dates.
+        """
+        _, _, end, _, _, _, flags, seconds, _ = layout.unpack_record(data)
+        if flags & layout.RESTART:
+            self._release(stream, None)
+        elif flags & layout.CLOCK_SET:
+            self._release(stream, end - seconds)
+        return UNDATED if flags & layout.TIME_UNKNOWN else TO_SEND
+
+    def _release(self, stream: Stream, true_end: int | None) -> None:
+        undated = "state > 0 AND state = 2 AND stream = ?"
+        (end,) = self.db.execute(
+            f"SELECT max(time) FROM entries WHERE {undated}", (stream.id,)
+        ).fetchone()
+        if end is not None:
+            shift = None if true_end is None else true_end - end
+            self.db.execute(
+                f"UPDATE entries SET state = 1, shift = ?, time = time + ? WHERE {undated}",
+                (shift, shift or 0, stream.id),
+            )
+
+    def _write_off(self, stream: Stream) -> None:
+        if stream.head > stream.next:
+            self.add_loss(stream, stream.head - stream.next, "wiped")
+        with self.db:
+            self._release(stream, None)
+            self.db.execute("UPDATE streams SET wiped = 1 WHERE id = ?", (stream.id,))
+            if stream.log == layout.RECORDS:
+                self._notice(
+                    stream.meter,
+                    f"its log was wiped: any records of epoch {stream.epoch} from {stream.next} "
+                    f"on are missing{self.last_held(stream)}",
+                )
+        stream.wiped = 1
+
+    def _save_cursor(self, stream: Stream, count: int) -> None:
+        self.db.execute(
+            "UPDATE streams SET next = ?, head = ? WHERE id = ?",
+            (stream.next + count, stream.head, stream.id),
+        )
+
+    def _notice(self, meter: str, text: str) -> None:
+        _log.warning("meter %s: %s", meter, text)
+        row = self.db.execute(
+            "INSERT INTO notices VALUES (?, ?, ?)", (int(self._clock.now()), meter, text)
+        ).lastrowid
+        self.db.execute("DELETE FROM notices WHERE rowid <= ? - ?", (row, _NOTICES_KEPT))

@@ -1,0 +1,1 @@
+"""The MQTT side: delivery and announcements."""

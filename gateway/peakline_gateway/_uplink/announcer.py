@@ -1,0 +1,87 @@
+"""Publishes what is true now: live values, retained status, and Home Assistant's discovery.
+
+None of it is queued while the broker is away. The retained messages are renewed on return.
+"""
+
+import msgspec
+
+from peakline_base._api import Broker, messages
+from peakline_gateway._bus import decode
+from peakline_gateway._collect.unit import Unit
+from peakline_gateway._config import Config
+
+# key in the live message, name, unit, device class, state class
+_SENSORS = (
+    ("demand_kw", "15-minute demand", "kW", "power", "measurement"),
+    ("period_peak_kw", "Billing period peak", "kW", "power", "measurement"),
+    ("register_kwh", "Energy", "kWh", "energy", "total_increasing"),
+)
+
+
+class Announcer:
+    def __init__(self, config: Config, broker: Broker) -> None:
+        self._config = config
+        self._broker = broker
+        self._status_topic = messages.topic(config.id, "status")
+        self._told: dict[Unit, messages.MeterStatus] = {}
+        broker.client.will_set(self._status_topic, self._gateway_status(False), 1, retain=True)
+
+    def arrive(self) -> None:
+        self._retain(self._status_topic, self._gateway_status(True))
+        for status in self._told.values():
+            self._tell(status)
+
+    def leave(self) -> None:
+        """A clean disconnection cancels the will, so say it first."""
+        self._retain(self._status_topic, self._gateway_status(False))
+
+    def on_poll(self, unit: Unit) -> None:
+        if unit.inputs is None:
+            return
+        meter, told = unit.inputs.meter, self._told.get(unit)
+        if told is None or (told.meter, told.online) != (meter, unit.online):
+            if told and told.meter != meter:
+                self._tell(msgspec.structs.replace(told, online=False))
+            self._told[unit] = messages.MeterStatus(
+                meter=meter, online=unit.online, port=unit.board.bus.port, unit=unit.board.unit
+            )
+            self._tell(self._told[unit])
+        if unit.online and self._broker.connected:
+            payload = msgspec.json.encode(decode.live(unit.inputs))
+            self._broker.client.publish(self._topic(meter, "live"), payload)
+
+    def _topic(self, meter: str, leaf: str) -> str:
+        return messages.topic(self._config.id, "meters", meter, leaf)
+
+    def _gateway_status(self, online: bool) -> bytes:
+        return msgspec.json.encode(messages.GatewayStatus(gateway=self._config.id, online=online))
+
+    def _retain(self, topic: str, payload: bytes) -> None:
+        if self._broker.connected:
+            self._broker.client.publish(topic, payload, retain=True)
+
+    def _tell(self, status: messages.MeterStatus) -> None:
+        self._retain(self._topic(status.meter, "status"), msgspec.json.encode(status))
+        if self._config.mqtt.home_assistant:
+            self._offer_to_home_assistant(status.meter)
+
+    def _offer_to_home_assistant(self, meter: str) -> None:
+        online = "{{ 'online' if value_json.online else 'offline' }}"
+        for key, name, unit, device_class, state_class in _SENSORS:
+            sensor = {
+                "name": name,
+                "unique_id": f"peakline_{meter}_{key}",
+                "state_topic": self._topic(meter, "live"),
+                "value_template": f"{{{{ value_json.{key} }}}}",
+                "unit_of_measurement": unit,
+                "device_class": device_class,
+                "state_class": state_class,
+                "availability_mode": "all",
+                "availability": [
+                    {"topic": topic, "value_template": online}
+                    for topic in (self._status_topic, self._topic(meter, "status"))
+                ],
+                "device": {"identifiers": [f"peakline_{meter}"], "name": f"Peakline {meter}"},
+            }
+            topic = f"homeassistant/sensor/{self._config.id}/{meter}_{key}/config"
+            self._retain(topic, msgspec.json.encode(sensor))

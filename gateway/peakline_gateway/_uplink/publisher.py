@@ -1,0 +1,171 @@
+"""Delivers stored entries over MQTT.
+
+Invariant: an entry is marked delivered only on a receipt that lies within the batch in flight,
+or, with receipts off, on the broker's success. All else ends in the batch being sent again.
+At most `in_flight` batches are out at once, one to a stream, which also bounds paho's queue.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+import msgspec
+from paho.mqtt.reasoncodes import ReasonCode
+
+from peakline_base._api import Broker, messages
+from peakline_gateway._config import Config
+from peakline_gateway._store.disk import Disk
+from peakline_gateway._store.logs import Store, Stream
+from peakline_gateway._store.outbox import Outbox
+from peakline_meter._api import layout
+
+_log = logging.getLogger("peakline.mqtt")
+_RECEIPT = msgspec.json.Decoder(messages.Receipt)
+_RECEIPT_BYTES_MAX = 4096
+_HEADER_BYTES = 200  # room for the topic
+_NO_SUBSCRIBERS = 0x10
+
+
+@dataclass
+class _Flight:
+    first: int
+    last: int
+    message_id: int
+    # Until the broker has answered, paho holds the message and repeats it by itself.
+    resend_at: float = float("inf")
+
+
+class Publisher:
+    """Every method runs on the event loop's thread."""
+
+    def __init__(self, config: Config, broker: Broker, store: Store, disk: Disk) -> None:
+        self._config = config
+        self._broker = broker
+        self._store = store
+        self._disk = disk
+        self._outbox = Outbox(store.db)
+        self._waiting: dict[Stream, None] = {}  # a queue without repeats
+        self._flights: dict[Stream, _Flight] = {}
+        self._named: dict[tuple[str, int, int, str], Stream] = {}
+        self._sent_through: dict[Stream, int] = {}
+        self._confirmed: list[tuple[Stream, int, int]] = []
+        self._wake = asyncio.Event()
+        self.idle = asyncio.Event()
+        self.counts: Counter[str] = Counter()
+        self.problem = ""
+
+    def offer(self, stream: Stream) -> None:
+        self._waiting[stream] = None
+        self.idle.clear()
+        self._wake.set()
+
+    def rescan(self) -> None:
+        for stream in self._store.streams.values():
+            if self._outbox.has_waiting(stream):
+                self.offer(stream)
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    async def run(self) -> None:
+        while True:
+            self._wake.clear()
+            self._settle()
+            self._send()
+            if not (self._waiting or self._flights or self._confirmed):
+                self.idle.set()
+            busy = self._flights or self._confirmed
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(
+                    min(self._config.mqtt.resend_seconds, 1) if busy else None
+                ):
+                    await self._wake.wait()
+
+    def on_acknowledged(self, message_id: int, reason: ReasonCode) -> None:
+        for stream, flight in self._flights.items():
+            if flight.message_id != message_id or flight.resend_at != float("inf"):
+                continue
+            flight.resend_at = time.monotonic() + self._config.mqtt.resend_seconds
+            if reason.is_failure:
+                self.counts["publishes_denied"] += 1
+                self._report(f"the broker refused a batch ({reason}); check its access list")
+            elif not self._config.mqtt.receipts and reason.value != _NO_SUBSCRIBERS:
+                self._confirm(stream, flight.first, flight.last)
+            return
+
+    def on_receipt(self, payload: bytes) -> None:
+        try:
+            receipt = _RECEIPT.decode(payload[:_RECEIPT_BYTES_MAX])
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            self.counts["receipts_ignored"] += 1
+            return
+        stream = self._named.get((receipt.meter, receipt.epoch, receipt.channel, receipt.log))
+        if stream is None or not receipt.first <= receipt.last <= self._sent_through[stream]:
+            self.counts["receipts_ignored"] += 1
+            return
+        flight = self._flights.get(stream)
+        # Any other is a repeat of an earlier receipt, which is harmless.
+        if flight and receipt.first <= flight.first <= receipt.last:
+            self._confirm(stream, flight.first, min(receipt.last, flight.last))
+
+    def _confirm(self, stream: Stream, first: int, last: int) -> None:
+        self._confirmed.append((stream, first, last))
+        self._flights[stream].first = last + 1
+        self.problem = ""
+        self._wake.set()
+
+    def _settle(self) -> None:
+        if self._confirmed and self._disk.ready():
+            with self._disk.writing():
+                self._outbox.mark_delivered(self._confirmed)
+                self._confirmed.clear()
+        if self._confirmed:
+            return  # sending on would only repeat what could not be marked
+        now = time.monotonic()
+        for stream, flight in list(self._flights.items()):
+            overdue = flight.first <= flight.last and now >= flight.resend_at
+            if overdue:
+                self.counts["batches_resent"] += 1
+                self._report(
+                    self.problem
+                    or "batches are going unconfirmed and will be sent again; check that the back "
+                    "end runs, and the broker's access list"
+                )
+            if overdue or flight.first > flight.last:
+                del self._flights[stream]
+                self._waiting[stream] = None
+
+    def _send(self) -> None:
+        for stream in list(self._waiting):
+            if not self._broker.connected or len(self._flights) >= self._config.mqtt.in_flight:
+                return
+            del self._waiting[stream]
+            if stream in self._flights or not (found := self._next_batch(stream)):
+                continue
+            batch, payload = found
+            self._named[stream.meter, stream.epoch, stream.channel, batch.log] = stream
+            self._sent_through[stream] = max(self._sent_through.get(stream, 0), batch.last)
+            topic = messages.topic(
+                self._config.id, "meters", stream.meter, layout.LOG_NAMES[stream.log]
+            )
+            sent = self._broker.client.publish(topic, payload, qos=1)
+            self._flights[stream] = _Flight(batch.first, batch.last, sent.mid)
+            self.counts["batches_sent"] += 1
+
+    def _next_batch(self, stream: Stream) -> tuple[messages.Batch, bytes] | None:
+        """Small enough for the broker: paho would repeat one that is not for ever."""
+        most = self._config.mqtt.batch_entries
+        while batch := self._outbox.next_batch(stream, most):
+            payload = msgspec.json.encode(batch)
+            if most == 1 or len(payload) + _HEADER_BYTES <= self._broker.packet_bytes_max:
+                return batch, payload
+            most //= 2
+        return None
+
+    def _report(self, problem: str) -> None:
+        if problem != self.problem:
+            _log.warning("%s", problem)
+        self.problem = problem

@@ -1,0 +1,148 @@
+"""The gateway as its own process."""
+
+import json
+import os
+import resource
+import socket
+import urllib.error
+import urllib.request
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from bench.servers import PEAKLINE, Process, until
+from peakline_sim._chain import free_port
+from tests.gateway.uplink.test_delivery import login, with_access_list
+from tests.peers import Listener
+
+NEVER = 'set_clocks = "never"'
+
+
+def daemon(site, **options):
+    return site.stack.enter_context(
+        Process([*PEAKLINE, "gateway", "run", "--config", site.file], **options)
+    )
+
+
+def get(port, path):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            f"http://127.0.0.1:{port}{path}"
+        ) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def test_status_metrics_watchdog_and_a_clean_stop(site, cli):
+    meter, port = site.board(), free_port()
+    site.simulator.run(9000)
+    site.back_end()
+    site.configure(top=f'{NEVER}\n[metrics]\nlisten = "127.0.0.1:{port}"')
+    listener = site.stack.enter_context(Listener(site.broker))
+    systemd = site.stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+    systemd.bind(str(site.folder / "notify"))
+    systemd.settimeout(30)
+    process = daemon(
+        site, env=os.environ | {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": "3000000"}
+    )
+    assert [systemd.recv(64) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+
+    until(lambda: len(site.rows("SELECT * FROM records")) == 10)
+    until(lambda: not cli.json("gateway status --config", site.file)["backlog"])
+    (row,) = cli.json("gateway status --config", site.file)["meters"]
+    assert (row["meter"], row["online"], row["demand_kw"], row["period_peak_kw"]) == (
+        meter,
+        True,
+        "3.600000",
+        "3.600000",
+    )
+    assert get(port, "/health") == (200, "ok")
+    families = text_string_to_metric_families(get(port, "/metrics")[1])
+    assert {f.name: f.samples[0].value for f in families}["peakline_meter_demand_kilowatts"] == 3.6
+    assert "another gateway is using it" in cli.refuses("gateway run --config", site.file)
+    assert "holds the ports" in cli("gateway check --config", site.file)
+    site.line.unplug()
+    until(lambda: get(port, "/health")[0] == 503)
+
+    process.popen.terminate()
+    assert process.popen.wait(30) == 0 and "Traceback" not in process.output()
+    until(lambda: [status["online"] for status in listener.on("hickman/status")] == [True, False])
+    stopped = cli("gateway status --config", site.file)
+    assert meter in stopped and "not running" in stopped
+
+
+def test_a_killed_gateway_leaves_its_will(site):
+    site.board()
+    site.configure(top=NEVER)
+    listener = site.stack.enter_context(Listener(site.broker))
+    process = daemon(site)
+    until(lambda: listener.on("hickman/status"))
+    process.kill()
+    until(lambda: len(listener.on("hickman/status")) == 2)
+    with Listener(site.broker, "peakline/v1/hickman/status") as later:
+        assert json.loads(until(lambda: later.heard)[0][1]) == {
+            "gateway": "hickman",
+            "online": False,
+        }
+
+
+def test_on_a_full_disk_it_stops_says_so_and_recovers(site, cli):
+    site.board()
+    site.simulator.run(9000)
+    site.back_end()
+    site.configure(top=NEVER)
+    process = daemon(site)
+    until(lambda: len(site.rows("SELECT * FROM records")) == 10)
+    # The kernel now refuses to let its files grow, a few pages from here.
+    room = (site.folder / "gateway.db-wal").stat().st_size + 50_000
+    resource.prlimit(process.popen.pid, resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
+    site.simulator.run(5 * 86400 - 9000)
+    until(lambda: not cli.json("gateway status --config", site.file)["disk_writable"])
+    report = cli.json("gateway status --config", site.file)
+    assert report["meters"][0]["unread"] > 300 and "free some disk space" in report["problems"][0]
+    resource.prlimit(process.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    until(lambda: not cli.json("gateway status --config", site.file)["backlog"])
+    site.assert_whole(480)
+    assert "takes writes again" in process.output()
+
+
+def test_check_gives_a_remedy_for_each_failure(site, cli):
+    site.board()
+    site.board(2)
+    assert "failed" not in cli("gateway check --config", site.configure())
+    site.simulator.tell(2, "power", False)
+    with_access_list(site)
+    assert "2 of the checks" in cli.refuses(
+        "gateway check --config", site.configure(mqtt=login("firth"))
+    )
+    assert "check its power" in cli.stdout and "allow peakline/v1/hickman/meters/#" in cli.stdout
+    site.line.unplug()
+    cli.refuses("gateway check --config", site.configure())
+    assert "plug the adapter in" in cli.stdout and "check the user name" in cli.stdout
+
+
+def test_a_password_from_the_environment_is_used_and_never_logged(site):
+    site.board()
+    with_access_list(site)
+    site.configure(top=NEVER, mqtt='username = "hickman"\npassword_env = "BROKER_PASSWORD"')
+    for password, said in (
+        ("not-the-secret", "refused the connection"),
+        ("secret", "connected to"),
+    ):
+        process = daemon(site, env=os.environ | {"BROKER_PASSWORD": password})
+        until(lambda: said in process.output(), said)  # noqa: B023
+        assert "secret" not in process.output()
+        process.kill()
+
+
+def test_a_damaged_database_stops_it_with_a_remedy(site):
+    site.board()
+    running = site.gateway(top=NEVER)
+    running.polled()
+    running.stop()
+    with open(site.folder / "gateway.db", "r+b") as file:
+        file.seek(3 * 4096)  # the first page of its entries
+        file.write(b"\xa5" * 4096)
+    process = daemon(site)
+    assert process.popen.wait(30) == 1
+    assert "move it aside" in process.output() and "Traceback" not in process.output()

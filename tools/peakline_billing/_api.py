@@ -1,0 +1,30 @@
+"""All that other packages may take from billing: the office, the rates, and their wording.
+
+What comes from `_rates` needs no database, and so runs without the billing extra.
+"""
+
+from typing import TYPE_CHECKING
+
+from peakline_base._api import on_demand
+
+if TYPE_CHECKING:
+    from peakline_billing._documents.wording import bill_text
+    from peakline_billing._documents.wording import period as period_text
+    from peakline_billing._exports.selection import Selection
+    from peakline_billing._office.accounts import usual_cycle
+    from peakline_billing._office.bill import Bill, MeterReading, draw_up
+    from peakline_billing._office.corrections import Order
+    from peakline_billing._office.holds import Hold
+    from peakline_billing._office.sheets import Options as ImportOptions
+    from peakline_billing._operations import Office
+    from peakline_billing._rates.availability import fit
+    from peakline_billing._rates.catalogue import Catalogue
+    from peakline_billing._rates.late import Lateness
+    from peakline_billing._rates.quotes import quote, quote_late_charge
+    from peakline_billing._rates.rating import check_riders
+    from peakline_billing._rates.service import USES, Service
+    from peakline_billing._rates.tariff import Tariff
+    from peakline_billing._rates.wording import charges_text, dollars, lateness
+    from peakline_billing._usage.measurement import Placement
+else:
+    __getattr__ = on_demand(__file__)

@@ -1,0 +1,112 @@
+"""`billing serve`: subscribe, commit, and only then acknowledge and send receipts."""
+
+import logging
+import queue
+import secrets
+import threading
+
+import sqlalchemy as sa
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from peakline_base._api import Broker, BrokerSettings, messages
+from peakline_billing._storage.database import Database
+from peakline_billing._storage.ingest import Ingest, Message
+
+_log = logging.getLogger("peakline.billing")
+
+_SHARED = "$share/peakline-billing/"
+_GROUP_BYTES = 2 << 20  # messages that are waiting share one commit, up to this much
+_RETRY_S = 1
+
+
+class Subscriber:
+    def __init__(
+        self, database: Database, settings: BrokerSettings, client_id: str | None = None
+    ) -> None:
+        """With a `client_id` the broker keeps messages for this worker while it is away."""
+        self._ingest = Ingest(database)
+        self._inbox: queue.SimpleQueue[tuple[int, MQTTMessage]] = queue.SimpleQueue()
+        self._connection = 0
+        self._problem = ""
+        self.subscribed = threading.Event()
+        self.stopping = threading.Event()
+        self._broker = Broker(
+            settings,
+            client_id or f"peakline-billing-{secrets.token_hex(4)}",
+            self._subscribe,
+            keep_session=client_id is not None,
+            manual_ack=True,
+        )
+        self._broker.client.on_message = self._on_message
+        self._broker.client.on_subscribe = self._on_subscribed
+
+    def run(self) -> None:
+        """Work until `stopping` is set."""
+        self._broker.start()
+        try:
+            while not self.stopping.is_set():
+                if group := self._next_group():
+                    self._handle(group)
+        finally:
+            self._broker.stop()
+
+    def _subscribe(self) -> None:
+        self._connection += 1
+        prefix = _SHARED if self._broker.v5 else ""
+        logs = ("records", "periods", "events")
+        self._broker.client.subscribe(
+            [(prefix + messages.topic("+", "meters", "+", log), 1) for log in logs]
+        )
+
+    def _on_subscribed(
+        self, _client: object, _data: object, _id: int, reasons: list[ReasonCode], _p: object
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            _log.error("the broker refused the subscription; check its access list")
+        else:
+            _log.info("waiting for readings")
+            self.subscribed.set()
+
+    def _on_message(self, _client: object, _data: object, message: MQTTMessage) -> None:
+        self._inbox.put((self._connection, message))
+
+    def _next_group(self) -> list[tuple[int, MQTTMessage]]:
+        group: list[tuple[int, MQTTMessage]] = []
+        size = 0
+        try:
+            while size < _GROUP_BYTES:
+                group.append(self._inbox.get(block=not group, timeout=0.1))
+                size += len(group[-1][1].payload) + 100
+        except queue.Empty:
+            pass
+        return group
+
+    def _handle(self, group: list[tuple[int, MQTTMessage]]) -> None:
+        while not self.stopping.is_set():
+            try:
+                receipts = self._store([(m.topic, bytes(m.payload)) for _, m in group])
+            except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError) as error:
+                if str(error.orig) != self._problem:
+                    _log.error("the database takes no writes (%s); trying again", error.orig)
+                self._problem = str(error.orig)
+                self.stopping.wait(_RETRY_S)
+                continue
+            self._problem = ""
+            for topic, payload in receipts:
+                self._broker.client.publish(topic, payload, qos=1)
+            for connection, message in group:
+                # On a later connection the same id may name another message.
+                if connection == self._connection and self._broker.connected:
+                    self._broker.client.ack(message.mid, message.qos)
+            return
+
+    def _store(self, group: list[Message]) -> list[Message]:
+        try:
+            return self._ingest.store(group)
+        except (sa.exc.DataError, sa.exc.IntegrityError, ValueError) as error:
+            # Something that the checks let through and the database will not take.
+            if len(group) > 1:
+                return [receipt for message in group for receipt in self._store([message])]
+            self._ingest.refuse(group[0], f"the database refused it: {error}")
+            return []

@@ -1,0 +1,1 @@
+"""What an account used, from its records, and every reason to doubt it."""

@@ -1,0 +1,1 @@
+"""Tables and load files, as people save them. Nothing here is public."""

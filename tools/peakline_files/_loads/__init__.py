@@ -1,0 +1,1 @@
+"""A load, and reading one from a table."""

@@ -1,1 +1,0 @@
-"""Building the firmware, putting it on a board, and running it on an emulated chip."""
