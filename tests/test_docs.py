@@ -104,3 +104,12 @@ def test_commands_parse_and_links_lead_somewhere(path):
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings
         ]
+
+
+def test_the_path_of_a_pulse_names_real_files():
+    rows = re.findall(r"^\|(?: `(\w+)`)? \| (`[\w/]+\.py`.*?) \|", page("architecture"), re.M)
+    package = None
+    for named, files in rows:
+        package = next(ROOT.glob(f"[fgt]*/{named}")) if named else package
+        assert all((package / name).is_file() for name in re.findall("`(.*?)`", files)), files
+    assert len(rows) > 15

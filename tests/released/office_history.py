@@ -1,8 +1,8 @@
 """A small office's history, told through commands and MQTT alone. It made the billing samples.
 
 All is synthetic. 0001 has a correction, payments and a move, 0002 a hand reading, and 0003 a late
-charge. 0011 and on are each held for another reason, and are released but not yet billed. 0099 is
-held and not released.
+charge. 0011 and on are each held for a different reason, and are released but not yet billed.
+0099 is held and not released.
 """
 
 import json

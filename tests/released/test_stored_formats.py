@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from peakline_base._errors import PeaklineError
+from peakline_billing._usage import wording
 from peakline_flash._filesystem import SIZE, Filesystem
 from peakline_gateway._bus import decode
 from peakline_gateway._clock import SystemClock
@@ -99,3 +100,11 @@ def office_1(db_url):
 
 def test_an_office_carries_on_from_billing_database_1(cli, office_1):
     assert_kept("office-later", office_history.carry_on(cli, office_1))
+
+
+def test_its_releases_count_however_the_doubts_are_now_worded(cli, office_1, monkeypatch):
+    for code in wording.SENTENCES:
+        monkeypatch.setitem(wording.SENTENCES, code, "in other words")
+    cli("billing release 0099 --db", office_1, office_history.SIGNED)  # a hold of format 1
+    outcome = cli.json("billing run --date 2025-07-02 --db", office_1)
+    assert (len(outcome["bills"]), outcome["held"]) == (21, [])

@@ -26,5 +26,6 @@ if TYPE_CHECKING:
     from peakline_billing._rates.tariff import Tariff
     from peakline_billing._rates.wording import charges_text, dollars, lateness
     from peakline_billing._usage.measurement import Placement
+    from peakline_billing._usage.wording import worded
 else:
     __getattr__ = on_demand(__file__)

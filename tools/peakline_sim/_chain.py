@@ -20,7 +20,16 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from peakline_base._api import BrokerSettings, Cycle, PeaklineError, local, midnight
-from peakline_billing._api import Bill, Office, Placement, Service, Tariff, draw_up, usual_cycle
+from peakline_billing._api import (
+    Bill,
+    Office,
+    Placement,
+    Service,
+    Tariff,
+    draw_up,
+    usual_cycle,
+    worded,
+)
 from peakline_files._api import Load
 from peakline_gateway._api import BusConfig, Config, Gateway, MqttConfig, open_database
 from peakline_sim._line import Line
@@ -166,7 +175,7 @@ def _bills(office: Office, customer: Customer, meter: str, zone: ZoneInfo) -> It
             return
         usage = office.usage(Placement(meter, first, last), *period, zone)
         if usage.doubts or not usage.board_periods_agreed:
-            doubts = "; ".join(usage.doubts) or "the board closed no period"
+            doubts = "; ".join(worded(usage.doubts, zone)) or "the board closed no period"
             raise PeaklineError(f"the readings from {day} do not check out: {doubts}")
         if first > period[0] or last < period[1]:
             since, until = local(max(first, period[0]), zone), local(min(last, period[1]), zone)

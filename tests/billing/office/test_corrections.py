@@ -124,3 +124,15 @@ def test_a_move_from_an_annual_schedule_brings_a_monthly_cycle(clerk):
         ("5", "720.000"),
         ("1", "744.000"),
     ]
+
+
+def test_a_run_of_one_account_looks_only_at_the_bills_that_bear_on_it(clerk):
+    other = {"account": "009", "meter": OTHER}
+    clerk.accounts({}, other)
+    clerk.deliver(june())
+    clerk.deliver(june(), OTHER)
+    clerk("run", RUN)
+    moved = {"to": "2025-06-15"}
+    clerk.accounts(moved, other | moved, {"account": "008", "from": "2025-06-16"})
+    (warning,) = clerk("run", RUN, "--account 008")["warnings"]
+    assert "account 007" in warning and len(clerk("run", RUN)["warnings"]) == 2

@@ -3,6 +3,7 @@
 import pytest
 import sqlalchemy as sa
 
+from peakline_billing._usage import wording
 from tests.billing.clerk import METER, OTHER, SIGNED
 from tests.boards import at, records
 
@@ -212,3 +213,14 @@ def test_an_import_cannot_unsay_a_bill_but_a_move_changes_the_schedule(clerk):
     clerk.text("move", "007 --schedule 8 --from 2025-06-15", SIGNED)
     assert clerk("run", "--date 2025-08-01")["bills"][0]["schedule"] == "8"
     assert "leading zeros" in clerk.refuses("show", "7")
+
+
+def test_rewording_a_doubt_leaves_its_release_standing(clerk, monkeypatch):
+    clerk.accounts()
+    clerk.deliver(june({700: {"flags": ["overflow"]}}))
+    (hold,) = clerk("run", RUN)["held"]
+    assert [(d["code"], d["figures"]["count"]) for d in hold["doubts"]] == [("overflow", 1)]
+    clerk("release", "007", SIGNED)
+    monkeypatch.setitem(wording.SENTENCES, "overflow", "too fast on {meter}")
+    assert clerk("status")["held"][0]["reasons"] == [f"too fast on {METER}"]
+    assert clerk("run", RUN)["bills"][0]["release"]["reasons"] == hold["reasons"]

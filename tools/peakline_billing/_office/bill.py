@@ -12,6 +12,7 @@ from peakline_base._api import local, rounded
 from peakline_billing._rates.rating import Charges, price
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
+from peakline_billing._usage.doubts import Doubt
 from peakline_billing._usage.measurement import Source, Usage
 
 
@@ -34,8 +35,9 @@ class Release(Struct, kw_only=True):
     by: str
     at: datetime
     note: str
-    reasons: list[str]
+    reasons: list[str]  # as they were worded for the clerk who signed
     reading: MeterReading
+    doubts: list[Doubt] = []  # empty in format 1
 
 
 class Correction(Struct, kw_only=True):

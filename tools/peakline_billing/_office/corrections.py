@@ -48,14 +48,12 @@ def correct(
         kept.kw if order.reading.kw is None else order.reading.kw,
     )
     release = old.release if usage.doubts else None
-    if not (order.void or holds.covers(release, usage.doubts)):
+    if not (order.void or holds.covers(release, usage.doubts, account.zone)):
+        hold = holds.held(account.number, (start, end), account.zone, usage.doubts, True)
         if not order.release:
-            doubts = "".join(f"\n  {doubt}" for doubt in usage.doubts)
-            raise PeaklineError(f"the period is in doubt; --release bills it anyway:{doubts}")
-        period = account.number, start
-        release = holds.record_release(
-            connection, period, order.by, order.reason, usage.doubts, reading
-        )
+            reasons = "".join(f"\n  {reason}" for reason in hold.reasons)
+            raise PeaklineError(f"the period is in doubt; --release bills it anyway:{reasons}")
+        release = holds.record_release(connection, hold, order.by, order.reason, reading)
     bill, version = Pricer(connection, catalogue, old.rendered).bill(
         account, (start, end), usage, reading
     )

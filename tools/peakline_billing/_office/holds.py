@@ -11,8 +11,11 @@ from peakline_base._api import PeaklineError, local
 from peakline_billing._office.accounts import load_account
 from peakline_billing._office.bill import MeterReading, Release
 from peakline_billing._office.bills import holding
+from peakline_billing._storage import format_1
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, holds, releases
+from peakline_billing._usage.doubts import Doubt
+from peakline_billing._usage.wording import filled, worded
 
 
 class Hold(Struct, kw_only=True):
@@ -21,9 +24,23 @@ class Hold(Struct, kw_only=True):
     end: datetime
     reasons: list[str]
     releasable: bool  # false if the period cannot be priced at all
+    doubts: list[Doubt]
 
 
-def replace_holds(connection: sa.Connection, numbers: list[str], held: list[Hold]) -> None:
+def held(
+    account: str, period: tuple[int, int], zone: ZoneInfo, doubts: list[Doubt], releasable: bool
+) -> Hold:
+    return Hold(
+        account=account,
+        start=local(period[0], zone),
+        end=local(period[1], zone),
+        reasons=worded(doubts, zone),
+        releasable=releasable,
+        doubts=doubts,
+    )
+
+
+def replace_holds(connection: sa.Connection, numbers: list[str], found: list[Hold]) -> None:
     """A hold stands only as long as the latest run of its account finds it."""
     connection.execute(holds.delete().where(holds.c.account.in_(numbers)))
     rows: list[dict[str, object]] = [
@@ -31,26 +48,25 @@ def replace_holds(connection: sa.Connection, numbers: list[str], held: list[Hold
             "account": hold.account,
             "start_s": int(hold.start.timestamp()),
             "end_s": int(hold.end.timestamp()),
-            "reasons": msgspec.json.encode(hold.reasons).decode(),
+            "reasons": msgspec.json.encode(hold.doubts).decode(),
             "releasable": hold.releasable,
         }
-        for hold in held
+        for hold in found
     ]
     upsert(connection, holds, rows)
 
 
 def current_holds(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Hold]:
     query = sa.select(holds, accounts.c.timezone).join(accounts).where(*conditions)
-    return [
-        Hold(
-            account=row.account,
-            start=local(row.start_s, ZoneInfo(row.timezone)),
-            end=local(row.end_s, ZoneInfo(row.timezone)),
-            reasons=msgspec.json.decode(row.reasons),
-            releasable=row.releasable,
-        )
-        for row in connection.execute(query.order_by(*holds.primary_key))
-    ]
+    found = []
+    for row in connection.execute(query.order_by(*holds.primary_key)):
+        zone = ZoneInfo(row.timezone)
+        stored = msgspec.json.decode(row.reasons, type=list[Doubt | str])
+        doubts = [each for each in stored if isinstance(each, Doubt)]
+        hold = held(row.account, (row.start_s, row.end_s), zone, doubts, row.releasable)
+        hold.reasons += [each for each in stored if isinstance(each, str)]  # format 1
+        found.append(hold)
+    return found
 
 
 def latest_releases(connection: sa.Connection) -> dict[tuple[str, int], Release]:
@@ -58,22 +74,27 @@ def latest_releases(connection: sa.Connection) -> dict[tuple[str, int], Release]
     return {(row.account, row.start_s): msgspec.json.decode(row.body, type=Release) for row in rows}
 
 
-def covers(release: Release | None, doubts: list[str]) -> bool:
-    return set(doubts) <= set(release.reasons if release else [])
+def covers(release: Release | None, doubts: list[Doubt], zone: ZoneInfo) -> bool:
+    if release is None:
+        return not doubts
+    if release.doubts:
+        return all(doubt in release.doubts for doubt in doubts)
+    return all(
+        doubt.code in format_1.SENTENCES
+        and filled(format_1.SENTENCES[doubt.code], doubt, zone) in release.reasons
+        for doubt in doubts
+    )
 
 
 def record_release(
-    connection: sa.Connection,
-    period: tuple[str, int],
-    by: str,
-    note: str,
-    reasons: list[str],
-    reading: MeterReading,
+    connection: sa.Connection, hold: Hold, by: str, note: str, reading: MeterReading
 ) -> Release:
     now = datetime.now(UTC).replace(microsecond=0)
-    made = Release(by=by, at=now, note=note, reasons=reasons, reading=reading)
-    body = msgspec.json.encode(made).decode()
-    connection.execute(releases.insert().values(account=period[0], start_s=period[1], body=body))
+    made = Release(
+        by=by, at=now, note=note, reasons=hold.reasons, reading=reading, doubts=hold.doubts
+    )
+    row = {"account": hold.account, "start_s": int(hold.start.timestamp())}
+    connection.execute(releases.insert().values(**row, body=msgspec.json.encode(made).decode()))
     return made
 
 
@@ -87,16 +108,15 @@ def release(
 ) -> Release:
     """Let the next run bill a held period as it stands, or by the revenue meter's figures."""
     account = load_account(connection, number)
-    held = current_holds(
+    found = current_holds(
         connection, *(holding(holds, account, day) if day else [holds.c.account == number])
     )
-    if not held:
+    if not found:
         raise PeaklineError(f"account {number} has no such hold; `billing status` lists them")
-    if len(held) > 1:
-        starts = ", ".join(str(hold.start.date()) for hold in held)
+    if len(found) > 1:
+        starts = ", ".join(str(hold.start.date()) for hold in found)
         raise PeaklineError(f"account {number} has holds from {starts}; choose with --period")
-    (hold,) = held
+    (hold,) = found
     if not hold.releasable:
         raise PeaklineError(f"it cannot be released until this is mended: {hold.reasons[-1]}")
-    period = number, int(hold.start.timestamp())
-    return record_release(connection, period, by, note, hold.reasons, reading)
+    return record_release(connection, hold, by, note, reading)

@@ -15,7 +15,9 @@ from peakline_billing._office.accounts import Account, load_account
 from peakline_billing._office.bills import revisions
 from peakline_billing._storage.database import insert
 from peakline_billing._storage.schema import bills, rechecks
+from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.wording import worded
 
 
 class Outdated(Struct, kw_only=True):
@@ -23,6 +25,7 @@ class Outdated(Struct, kw_only=True):
     start: datetime
     meters: list[str]
     problem: str
+    doubt: Doubt
 
 
 def watch(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
@@ -43,14 +46,20 @@ def recheck(
     kwh, kw = rounded(usage.kwh, 3), rounded(usage.demand.kw, 3)
     if (kwh, kw) == (bill.kwh, bill.demand_kw):
         return None, bool(usage.doubts)
-    problem = (
-        f"account {account.number}'s bill from {bill.start:%Y-%m-%d} has {bill.kwh} kWh and "
-        f"{bill.demand_kw} kW, but the readings now give {kwh} kWh and {kw} kW; "
-        "use `billing correct`"
+    figures = {"kwh": bill.kwh, "kw": bill.demand_kw, "now_kwh": kwh, "now_kw": kw}
+    why = doubt(
+        "bill_outdated",
+        account=account.number,
+        day=f"{bill.start:%Y-%m-%d}",
+        **{name: str(figure) for name, figure in figures.items()},
     )
     meters = sorted({source.meter for source in bill.sources})
     found = Outdated(
-        account=account.number, start=local(start, account.zone), meters=meters, problem=problem
+        account=account.number,
+        start=local(start, account.zone),
+        meters=meters,
+        problem=worded([why], account.zone)[0],
+        doubt=why,
     )
     return found, True
 

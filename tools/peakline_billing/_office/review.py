@@ -15,6 +15,7 @@ from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.flags import BITS
 from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.wording import worded
 
 # Under these a peak may be noise or lie in another year, so it proves nothing.
 _UNTRUSTED = BITS["overflow"] | BITS["time_unknown"] | BITS["unrecognised"]
@@ -50,7 +51,8 @@ def _review_account(
     peak_kw = rounded(usage.demand.kw, 3)
     ruling = reclassify(tariff, list(in_force.values()), account.service, peak_kw, whole)
     if ruling.to and usage.flags & _UNTRUSTED:
-        ruling = Ruling(outcome="decide", reason=f"{ruling.reason}; but {'; '.join(usage.doubts)}")
+        doubts = "; ".join(worded(usage.doubts, account.zone))
+        ruling = Ruling(outcome="decide", reason=f"{ruling.reason}; but {doubts}")
     if ruling.to and (name := missing_kva(in_force[ruling.to], account.service)):
         ruling.reason += f"; import its {name}, or its bills will be held"
     bills = schema.bills.c

@@ -19,6 +19,7 @@ from peakline_billing._office.holds import Hold
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue, Version
 from peakline_billing._storage.database import Database
+from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.measurement import Usage, measure
 
 _ACCOUNTS_A_COMMIT = 200
@@ -55,28 +56,21 @@ class _Run:
     ) -> Iterator[tuple[Bill, Version] | Hold]:
         for start, end in self._due_periods(account):
             usage = measure(connection, account.placements, start, end, account.zone)
-            reasons = usage.doubts + self._other_doubts(connection, account, (start, end), usage)
-            release = self._releases.get((account.number, start)) if reasons else None
+            doubts = usage.doubts + self._other_doubts(connection, account, (start, end), usage)
+            release = self._releases.get((account.number, start)) if doubts else None
             releasable = True
             try:
                 reading = release.reading if release else MeterReading()
                 bill, version = self._pricer.bill(account, (start, end), usage, reading)
             except PeaklineError as error:
-                reasons.append(str(error))
+                doubts.append(doubt("unpriced", problem=str(error)))
                 releasable = False
-            if releasable and holds.covers(release, reasons):
+            if releasable and holds.covers(release, doubts, account.zone):
                 bill.due, bill.release = self._due, release
                 self.to_watch += [(account.number, start)] if release else []
                 yield bill, version
             else:
-                since, until = local(start, account.zone), local(end, account.zone)
-                yield Hold(
-                    account=account.number,
-                    start=since,
-                    end=until,
-                    reasons=reasons,
-                    releasable=releasable,
-                )
+                yield holds.held(account.number, (start, end), account.zone, doubts, releasable)
 
     def _due_periods(self, account: Account) -> Iterator[_Period]:
         """Unbilled periods that have ended. Service's start and end cut the first and the last."""
@@ -100,7 +94,7 @@ class _Run:
 
     def _other_doubts(
         self, connection: sa.Connection, account: Account, period: _Period, usage: Usage
-    ) -> list[str]:
+    ) -> list[Doubt]:
         """Those that come from the account's other bills, and not from this period's records."""
         start, end = period
         billed, doubts = self._billed[account.number], []
@@ -114,15 +108,12 @@ class _Run:
         meters = {placement.meter for placement in account.placements}
         for outdated in self.outdated:  # its energy may be this period's too
             if outdated.account == account.number or meters.intersection(outdated.meters):
-                doubts.append(outdated.problem)
+                doubts.append(outdated.doubt)
         before_first_bill = bool(billed) and end == min(billed)[0]
         day = local(end, account.zone).date()
         on_cycle = next(account.cycle.after(day - timedelta(1)), None) == day
         if end - start <= _SLIVER_S or (before_first_bill and not on_cycle):
-            doubts.append(
-                "this sliver of a period would pay a whole customer "
-                "charge; check from, to and cycle"
-            )
+            doubts.append(doubt("sliver"))
         return doubts
 
 

@@ -18,15 +18,8 @@ NAMES = (
 )
 BITS = {name: 1 << place for place, name in enumerate(NAMES)}
 
-# The flags that put a bill in doubt, and what they mean to a clerk.
-DOUBTS = {
-    "time_unknown": "taken with the time unknown",
-    "overflow": "with more pulses than the input is rated for",
-    "input_fault": "with a fault on the pulse input",
-    "test": "taken in test mode, whose pulses are not counted",
-    "no_weight": "taken with no pulse weight, and so not priced",
-    "unrecognised": "with a flag that this release does not know",
-}
+# The flags that put a bill in doubt. Each is its doubt's code.
+DOUBTS = ("time_unknown", "overflow", "input_fault", "test", "no_weight", "unrecognised")
 DOUBTFUL = sum(BITS[name] for name in DOUBTS)
 
 

@@ -5,7 +5,6 @@ missing records are known from the register, and belong to the period in which t
 """
 
 from dataclasses import dataclass, field
-from datetime import datetime
 from fractions import Fraction
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -18,6 +17,8 @@ from peakline_billing._storage.flags import BITS, DOUBTS
 from peakline_billing._storage.readings import Log, logs_of
 from peakline_billing._storage.stretches import Stretch, merged
 from peakline_billing._usage.demand import Demand, demand_of
+from peakline_billing._usage.doubts import Doubt, doubt
+from peakline_billing._usage.wording import worded
 
 _DAY_S = 86400
 _SWAP_S = 3600  # a technician's swap may leave this much uncounted, or counted by both boards
@@ -47,7 +48,7 @@ class Usage:
     demand: Demand = field(default_factory=Demand)
     sources: list[Source] = field(default_factory=list)
     board_periods_agreed: int = 0
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     flags: int = 0
 
@@ -57,9 +58,13 @@ class _Measurement:
         self._zone = zone
         self.usage = Usage()
         self._covered: list[tuple[int, int, Log]] = []
+        self._overlaps: set[tuple[str, str, str]] = set()
 
-    def _at(self, instant: int) -> str:
-        return f"{datetime.fromtimestamp(instant, self._zone):%Y-%m-%d %H:%M}"
+    def _doubt(self, code: str, **figures: int | str) -> None:
+        self.usage.doubts.append(Doubt(code, figures))
+
+    def _note(self, harmless: Doubt, why: str = "") -> None:
+        self.usage.notes.append(worded([harmless], self._zone)[0] + why)
 
     def add_meter(self, logs: list[Log], placed: int, start: int, end: int) -> None:
         for log in logs:
@@ -77,10 +82,7 @@ class _Measurement:
                     self._add_between(log, previous, stretch, placed, start, end)
                 previous = stretch
             if count := log.contradicted(start, end):
-                self.usage.doubts.append(
-                    f"meter {log.meter}: {count} records came again with other figures; "
-                    "see `billing status`"
-                )
+                self._doubt("records_disputed", meter=log.meter, count=count)
 
     def _add_records(self, log: Log, stretches: list[Stretch]) -> None:
         usage, source, wh = self.usage, None, Fraction(0)
@@ -102,14 +104,12 @@ class _Measurement:
             source.last = stretch.last
             source.pulses += stretch.pulses
         usage.kwh += wh / 1000
-        for flag, meaning in DOUBTS.items():
+        for flag in DOUBTS:
             marked = [stretch for stretch in stretches if stretch.flags & BITS[flag]]
             # Before its setup a new board logs records with no weight, and no pulses either.
             if marked and (flag != "no_weight" or any(stretch.pulses for stretch in marked)):
-                usage.doubts.append(
-                    f"meter {log.meter}: {len(marked)} records {meaning}, "
-                    f"from {self._at(marked[0].start)} to {self._at(marked[-1].end)}"
-                )
+                since, until = marked[0].start, marked[-1].end
+                self._doubt(flag, meter=log.meter, count=len(marked), since=since, until=until)
 
     def _add_demand(self, log: Log, stretches: list[Stretch], start: int, end: int) -> None:
         demand = demand_of(stretches, start)
@@ -138,10 +138,14 @@ class _Measurement:
         if pulses == period.pulses and demand.kw <= board_kw <= demand.at_most_kw:
             self.usage.board_periods_agreed += 1
             return board_kw
-        self.usage.doubts.append(
-            f"meter {log.meter}: the board's own period to {self._at(own[-1].end)} has "
-            f"{period.pulses} pulses and {rounded(board_kw, 3)} kW, but its records give "
-            f"{pulses} pulses and {rounded(demand.kw, 3)} kW"
+        self._doubt(
+            "board_disagrees",
+            meter=log.meter,
+            until=own[-1].end,
+            board_pulses=period.pulses,
+            board_kw=str(rounded(board_kw, 3)),
+            pulses=pulses,
+            kw=str(rounded(demand.kw, 3)),
         )
         return None
 
@@ -149,27 +153,27 @@ class _Measurement:
         self, log: Log, before: Stretch, after: Stretch, placed: int, start: int, end: int
     ) -> None:
         """Account for whatever lies between two records that are neighbours in the database."""
-        doubts, name = self.usage.doubts, f"meter {log.meter}"
         unseen = after.register - after.pulses - before.register
         if before.last + 1 != after.first:
             if start < after.start <= end:
-                numbers = f"records {before.last + 1} to {after.first - 1} are missing"
-                self._add_gap(log, numbers, before, after, placed, start)
+                gap = doubt("records_missing", first=before.last + 1, last=after.first - 1)
+                self._add_gap(log, gap, before, after, placed, start)
             return
         if unseen and start < after.end <= end:
-            doubts.append(f"{name}: the register is {unseen:+} pulses out at record {after.first}")
+            self._doubt("register_out", meter=log.meter, pulses=unseen, record=after.first)
         # A board with no time logs from 1970, where no period will ever find its pulses.
         strayed = before.flags & BITS["time_unknown"] and before.end <= placed and before.pulses
         if strayed and max(start, placed) < after.end <= end:
-            doubts.append(
-                f"{name}: it counted pulses at an unknown time before record {after.first}"
-            )
+            self._doubt("undated_pulses", meter=log.meter, record=after.first)
         off_from, off_to = max(before.end, start), min(after.start, end)
         if off_from < off_to:
             self._covered.append((off_from, off_to, log))
             if after.flags & BITS["outage"]:
-                text = f"{name} was without power from {self._at(off_from)} to {self._at(off_to)}"
-                (doubts if off_to - off_from > _OUTAGE_S else self.usage.notes).append(text)
+                outage = doubt("long_outage", meter=log.meter, since=off_from, until=off_to)
+                if off_to - off_from > _OUTAGE_S:
+                    self.usage.doubts.append(outage)
+                else:
+                    self._note(outage)
 
     def _add_first(
         self, log: Log, logs: list[Log], after: Stretch, placed: int, start: int
@@ -180,58 +184,50 @@ class _Measurement:
         before = max(earlier, key=lambda last: last.end, default=None)
         # The register outlives a wiped log. After a wiped flash it starts again and says nothing.
         if before and after.register - after.pulses > before.register:
-            self._add_gap(log, "its log was wiped", before, after, placed, start)
+            self._add_gap(log, doubt("log_wiped"), before, after, placed, start)
         elif after.first > 1:
-            self.usage.doubts.append(
-                f"meter {log.meter}: records 1 to {after.first - 1} are missing"
-            )
+            self._doubt("first_records_missing", meter=log.meter, last=after.first - 1)
 
     def _add_gap(
-        self, log: Log, what: str, before: Stretch, after: Stretch, placed: int, start: int
+        self, log: Log, gap: Doubt, before: Stretch, after: Stretch, placed: int, start: int
     ) -> None:
         unseen = after.register - after.pulses - before.register
-        text = f"meter {log.meter}: {what}, from {self._at(before.end)} to {self._at(after.start)}"
+        figures = doubt(
+            "", **gap.figures, meter=log.meter, since=before.end, until=after.start
+        ).figures
         if unseen < 0 or before.end < placed or before.weight != after.weight:
-            self.usage.doubts.append(
-                f"{text}; the register cannot tell this account's energy there"
-            )
+            self._doubt(f"{gap.code}_unmetered", **figures)
             return
         kwh = unseen * after.weight / 1000
         self.usage.kwh += kwh
         self._covered.append((before.end, after.start, log))
-        if before.end < start:
-            text += " (if the last period was billed from the revenue meter, bill this one so too)"
-        self.usage.doubts.append(
-            f"{text}; the register gives {rounded(kwh, 3)} kWh for "
-            f"them, and their demand is unknown"
-        )
+        code = f"{gap.code}_across_start" if before.end < start else gap.code
+        self._doubt(code, **figures, kwh=str(rounded(kwh, 3)))
 
     def check_coverage(self, start: int, end: int, service_start: int) -> None:
-        usage, reached, last = self.usage, start, None
+        reached, last = start, None
         for first, through, log in sorted(self._covered, key=lambda span: span[:2]):
             swap = last is not None and last.meter != log.meter
             if first > reached:
-                text = f"no records from {self._at(reached)} to {self._at(first)}"
-                installing = reached == service_start and first - reached <= _DAY_S
+                hole = doubt("no_records", since=reached, until=first)
                 if swap and first - reached <= _SWAP_S:
-                    usage.notes.append(f"{text}, while the board was replaced")
+                    self._note(hole, ", while the board was replaced")
+                elif reached == service_start and first - reached <= _DAY_S:
+                    self._note(hole)  # the board was being installed
                 else:
-                    (usage.notes if installing else usage.doubts).append(text)
+                    self.usage.doubts.append(hole)
             elif last and last.id != log.id and first < reached - _SWAP_S:
                 self._doubt_overlap(last, log, first)
             if through > reached:
                 reached, last = through, log
         if reached < end:
-            usage.doubts.append(f"no records from {self._at(reached)} to {self._at(end)}")
+            self._doubt("no_records", since=reached, until=end)
 
     def _doubt_overlap(self, one: Log, other: Log, since: int) -> None:
-        opening = f"meters {one.meter} and {other.meter} both have records"
-        if one.meter == other.meter:
-            opening = f"two logs of meter {one.meter} both have records"
-        if not any(doubt.startswith(opening) for doubt in self.usage.doubts):
-            self.usage.doubts.append(
-                f"{opening} from {self._at(since)}; give the time of the swap in from and to"
-            )
+        code = "logs_overlap" if one.meter == other.meter else "meters_overlap"
+        if (code, one.meter, other.meter) not in self._overlaps:
+            self._overlaps.add((code, one.meter, other.meter))
+            self._doubt(code, meter=one.meter, other=other.meter, since=since)
 
 
 def measure(
@@ -247,8 +243,6 @@ def measure(
     measurement.check_coverage(max(start, service_start), min(end, service_end), service_start)
     usage = measurement.usage
     if usage.demand.at_most_kw > usage.demand.kw:
-        usage.doubts.append(
-            f"the period does not start on a record's edge: its demand is at least "
-            f"{rounded(usage.demand.kw, 3)} kW and at most {rounded(usage.demand.at_most_kw, 3)} kW"
-        )
+        kw, most_kw = (str(rounded(kw, 3)) for kw in (usage.demand.kw, usage.demand.at_most_kw))
+        usage.doubts.append(doubt("demand_bounded", kw=kw, most_kw=most_kw))
     return usage
