@@ -50,14 +50,14 @@ def entries(simulator, unit, log):
         found += page.entries
 
 
-def message(meter, log, items, epoch=1, **changes):
+def message(meter, log, items, epoch=1, gateway="test", **changes):
     items = msgspec.to_builtins(items)
     batch = {"meter": meter, "epoch": epoch, "channel": 0, "log": log, log: items}
     batch |= {"first": items[0]["sequence"], "last": items[-1]["sequence"]} | changes
-    return f"peakline/v1/test/meters/{meter}/{log}", msgspec.json.encode(batch)
+    return f"peakline/v1/{gateway}/meters/{meter}/{log}", msgspec.json.encode(batch)
 
 
-def deliver(database, meter, log, items, epoch=1):
+def deliver(database, meter, log, items, epoch=1, gateway="test"):
     """Store entries, in batches that break wherever the numbers do."""
     items, batches = msgspec.to_builtins(items), []
     for item in items:
@@ -68,7 +68,9 @@ def deliver(database, meter, log, items, epoch=1):
         ):
             batches.append([])
         batches[-1].append(item)
-    receipts = Ingest(database).store([message(meter, log, batch, epoch) for batch in batches])
+    receipts = Ingest(database).store(
+        [message(meter, log, batch, epoch, gateway) for batch in batches]
+    )
     assert len(receipts) == len(batches)
 
 

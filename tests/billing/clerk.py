@@ -1,4 +1,4 @@
-"""A clerk's clerk: the real commands, on a database that the test fills with records."""
+"""A clerk: the real commands, on a database that the test fills with records."""
 
 import csv
 
@@ -34,5 +34,5 @@ class Clerk:
             writer.writerows(rows)
         return self("import", self.folder / "accounts.csv")
 
-    def deliver(self, items, meter=METER, log="records", epoch=1):
-        boards.deliver(self.database, meter, log, items, epoch)
+    def deliver(self, items, meter=METER, log="records", epoch=1, gateway="test"):
+        boards.deliver(self.database, meter, log, items, epoch, gateway)

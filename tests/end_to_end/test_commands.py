@@ -14,11 +14,13 @@ from itertools import accumulate
 import pytest
 
 from bench.servers import PEAKLINE, Process, until
+from peakline_billing._api import Office
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_sim import _demo
+from peakline_sim import _chain, _demo
 from peakline_sim import _simulator as _simulator
 from peakline_sim._interpreter import CPYTHON
-from tests import peers
+from tests import boards, peers
+from tests.billing.clerk import Clerk
 from tests.peers import ROOT
 
 LOAD = "timestamp,kw\n" + "".join(
@@ -28,7 +30,23 @@ LOAD = "timestamp,kw\n" + "".join(
 )
 
 
-def test_the_demo_bills_what_its_loads_hold(cli, tmp_path):
+@pytest.fixture
+def bill_run(cli, tmp_path, monkeypatch):
+    """Keeps the chain's database, to run the same records through a real office."""
+    path = tmp_path / "billing.db"
+    monkeypatch.setattr(_chain, "Office", lambda _, create: Office(str(path), create=create))
+
+    def run(accounts, days):
+        (tmp_path / "accounts.csv").write_text(accounts)
+        cli("billing import --db", path, tmp_path / "accounts.csv")
+        outcomes = [cli.json("billing run --date", day, "--db", path) for day in days]
+        assert [hold for outcome in outcomes for hold in outcome["held"]] == []
+        return [bill["total"] for outcome in outcomes for bill in outcome["bills"]]
+
+    return run
+
+
+def test_the_demo_bills_what_its_loads_hold(cli, tmp_path, bill_run):
     periods = cli.json("demo --html", tmp_path)["periods"]
     assert "synthetic" in cli.stderr and len(list(tmp_path.glob("*.html"))) == 3
     for period, customer in zip(periods, _demo.customers(Catalogue()), strict=True):
@@ -38,6 +56,12 @@ def test_the_demo_bills_what_its_loads_hold(cli, tmp_path):
         assert abs(Fraction(period["kwh"]) - Fraction(sums[-1], 60 * 10**9)) <= pulse_kwh + rounding
         assert abs(Fraction(period["demand_kw"]) - peak_kw) <= 4 * pulse_kwh + rounding
         assert Decimal(period["total"]) == sum(Decimal(line["amount"]) for line in period["lines"])
+    accounts = """
+        account,schedule,meter,from,required_kva,in_city,municipal_percent,installed_kva,primary
+        1,1,51d0000000000001,2025-07-01,,no,,,
+        2,K7,51d0000000000002,2025-07-01,150,yes,12,,
+        3,8,51d0000000000003,2025-07-01,,no,,500,yes"""
+    assert bill_run(accounts, ["2025-08-01"]) == [period["total"] for period in periods]
 
 
 @pytest.mark.parametrize("interpreter", ["found", "CPython"])
@@ -84,6 +108,22 @@ def test_the_steel_plant(cli, reference, tmp_path, full):
         for p in periods
     ]
     assert found == expected[:months] and "too large" in cli.stderr
+
+
+def test_the_steel_plants_year_passes_through_the_bill_run_with_no_hold(
+    cli, reference, database, db_url, tmp_path
+):
+    with open(reference / "loads" / "steel-plant-2018.csv", encoding="utf-8-sig") as file:
+        pulses = [round(Decimal(row["Usage_kWh"]) * 100) for row in csv.DictReader(file)]
+    with open(reference / "loads" / "steel-plant-2018.expected.csv") as file:
+        expected = [Decimal(row[-1]) for row in list(csv.reader(file))[1:]]
+    # As 2025, which has 2018's days, since the schedule's rates begin in 2024.
+    clerk = Clerk(cli, database, db_url, tmp_path)
+    clerk.accounts({"schedule": "8", "from": "2025-01-01", "timezone": "UTC", "installed_kva": 500})
+    clerk.deliver(boards.records(1735689600, pulses, "10"))
+    outcomes = [clerk("run", f"--date {2025 + n // 12}-{n % 12 + 1:02}-01") for n in range(1, 13)]
+    assert [Decimal(outcome["bills"][0]["total"]) for outcome in outcomes] == expected
+    assert not any(outcome["held"] for outcome in outcomes)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

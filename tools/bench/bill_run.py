@@ -23,7 +23,7 @@ _EDGES = [
 _RECORDS = """
     WITH RECURSIVE quarters(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM quarters WHERE n < :count)
     INSERT INTO records SELECT :stream, :start + 900 * n, n, 900, 300 - n % 2 * 200,
-        200 * n - n % 2 * 100, 300, 0, 1, 1, 0 FROM quarters
+        200 * n - n % 2 * 100, 300, 0, 1, 1, 0, :stream FROM quarters
 """
 
 
@@ -57,12 +57,14 @@ def _fill(path: Path, accounts: int, edges: list[int]) -> None:
         periods.append((number, end, msgspec.json.encode(period).decode()))
     with contextlib.closing(sqlite3.connect(path)) as connection, connection:
         for n in range(accounts):
-            connection.execute("INSERT INTO streams VALUES (?, ?, 1, 0, 'bench')", (n, f"a{n:015}"))
+            meter = n, f"a{n:015}"
+            connection.execute("INSERT INTO streams VALUES (?, ?, 1, 0, 'bench', false)", meter)
+            connection.execute("INSERT INTO senders VALUES (?, ?, 'bench', 'own', false)", meter)
             connection.execute(
                 _RECORDS, {"stream": n, "start": edges[0], "count": (edges[-1] - edges[0]) // 900}
             )
             connection.executemany(
-                f"INSERT INTO board_entries VALUES ({n}, 'periods', ?, ?, ?)", periods
+                f"INSERT INTO board_entries VALUES ({n}, 'periods', ?, {n}, ?, ?)", periods
             )
 
 

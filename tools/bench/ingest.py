@@ -68,11 +68,13 @@ def _seconds(url: str, workers: int, batches: _Messages, in_flight: int) -> floa
 
 
 def _bare_seconds(path: Path, batches: _Messages) -> float:
-    rows = [(n % _METERS, *row) for n, batch in enumerate(batches) for row in check(*batch).records]
+    rows = [
+        (n % _METERS, *row, 1) for n, batch in enumerate(batches) for row in check(*batch).records
+    ]
     with Database(str(path), create=True), contextlib.closing(sqlite3.connect(path)) as connection:
         began = time.perf_counter()
         with connection:
-            connection.executemany(f"INSERT INTO records VALUES ({', '.join('?' * 11)})", rows)
+            connection.executemany(f"INSERT INTO records VALUES ({', '.join('?' * 12)})", rows)
         return time.perf_counter() - began
 
 

@@ -5,6 +5,7 @@ A front end holds no rule and no query, so every front end does the same.
 """
 
 import time
+from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -18,20 +19,24 @@ from peakline_billing._office import (
     accounts,
     bills,
     corrections,
+    decisions,
     holds,
     importing,
     overview,
     payments,
     review,
     run,
+    sources,
 )
 from peakline_billing._office.bill import Bill, MeterReading, Release
+from peakline_billing._office.decisions import Signature
+from peakline_billing._office.settings import Settings, change_settings
 from peakline_billing._office.sheets import Options, Sheet
+from peakline_billing._office.trial import Trial, trial_bills
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.late import Lateness
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.subscriber import Subscriber
-from peakline_billing._usage.measurement import Placement, Usage, measure
 
 
 class Office:
@@ -116,10 +121,40 @@ class Office:
             accounts.move(connection, number, tariff.schedule, starts, f"{by}: {reason}")
         return tariff.schedule
 
-    def usage(self, placement: Placement, start: int, end: int, zone: ZoneInfo) -> Usage:
-        """What a meter counted in a span, whether or not it is on an account."""
+    def settings(self, changes: Mapping[str, object]) -> Settings:
+        with self._database.writing() as connection:
+            return change_settings(connection, changes)
+
+    def sources(self, meter: str) -> sources.Sources:
         with self._database.reading() as connection:
-            return measure(connection, [placement], start, end, zone)
+            return sources.sources_of(connection, meter)
+
+    def accept_gateway(self, meter: str, gateway: str, signature: Signature) -> str:
+        """This and the other decisions return what they have put on record."""
+        with self._database.writing() as connection:
+            return decisions.accept_gateway(connection, meter, gateway, signature)
+
+    def reject_gateway(
+        self, meter: str, gateway: str, everything: bool, signature: Signature
+    ) -> str:
+        with self._database.writing() as connection:
+            return decisions.reject_gateway(connection, meter, gateway, everything, signature)
+
+    def judge_log(self, meter: str, epoch: int, rejected: bool, signature: Signature) -> str:
+        with self._database.writing() as connection:
+            return decisions.judge_log(connection, meter, epoch, rejected, signature)
+
+    def choose(
+        self, meter: str, versions: list[str], gateway: str | None, signature: Signature
+    ) -> str:
+        with self._database.writing() as connection:
+            return decisions.choose(connection, meter, versions, gateway, signature)
+
+    def trial_bills(
+        self, trial: Trial, meter: str, span: tuple[int, int], zone: ZoneInfo
+    ) -> tuple[list[Bill], list[str]]:
+        with self._database.reading() as connection:
+            return trial_bills(connection, trial, meter, span, zone)
 
     def export_bills(self, chosen: selection.Selection, form: str, out: TextIO) -> None:
         if form != "csv":

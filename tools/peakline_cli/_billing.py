@@ -1,5 +1,6 @@
 """The flags of the `billing` commands."""
 
+from decimal import Decimal
 from pathlib import Path
 
 from peakline_cli import _flags as flags
@@ -54,6 +55,49 @@ def _add_broker(serve: Parser) -> None:
     serve.add_argument("--ca-file", metavar="FILE", help="who signed the broker's certificate")
     serve.add_argument("--cert-file", metavar="FILE", help="a client certificate")
     serve.add_argument("--key-file", metavar="FILE", help="and its key")
+
+
+def _register_decisions(actions: Commands) -> None:
+    sources = _action(actions, "sources", "a meter's gateways, logs and disputed records")
+    accept = _action(actions, "accept", "believe a meter's new gateway, or a rejected log")
+    reject = _action(actions, "reject", "leave out a gateway's records of a meter, or a log")
+    choose = _action(actions, "choose", "settle which version of a record is right")
+    for parser in (sources, accept, reject, choose):
+        parser.add_argument("meter", type=str.lower, metavar="SERIAL")
+    for parser in (accept, reject, choose):
+        which = parser.add_mutually_exclusive_group(required=True)
+        which.add_argument("--gateway", metavar="ID", help="as `billing sources` names it")
+        if parser is choose:
+            which.add_argument(
+                "--version", action="append", default=[], metavar="NAME", help="may be repeated"
+            )
+        else:
+            which.add_argument(
+                "--epoch", type=flags.whole(0, 2**32 - 1), metavar="N", help="a whole log"
+            )
+        _add_signature(parser)
+    reject.add_argument(
+        "--all", action="store_true", help="also what it sent as the meter's own gateway"
+    )
+
+
+def _register_settings(actions: Commands) -> None:
+    parser = _action(actions, "settings", "show or change what holds for all accounts")
+    for flag, kind, meaning in (
+        ("--idle-days", flags.whole(0, 366), "hold for so many days with no pulse; 0 is never"),
+        ("--kva-times", _times, "hold for a demand of over so many times the kVA; 0 is never"),
+        ("--history-times", _times, "list figures so many times beyond earlier bills'; 0 is never"),
+        ("--clock-seconds", flags.whole(10, 900), "how far a period's edge may be out"),
+        ("--swap-minutes", flags.whole(0, 1440), "how long replacing a board may go uncounted"),
+        ("--outage-hours", flags.whole(0, 9000), "hold for a longer outage"),
+    ):
+        parser.add_argument(flag, type=kind, metavar="N", help=meaning)
+
+
+def _times(text: str) -> Decimal:
+    if 0 < (times := flags.quantity(text)) < 1:
+        raise flags.Refusal(f"{text!r} is under 1; give a multiple like 3, or 0 for never")
+    return times
 
 
 def register(commands: Commands) -> None:
@@ -152,3 +196,5 @@ def register(commands: Commands) -> None:
     flags.add_timezone(export, "the zone of those days")
     export.add_argument("--sender", default="", metavar="ID", help="for CMEP")
     export.add_argument("--receiver", default="", metavar="ID", help="for CMEP")
+    _register_decisions(actions)
+    _register_settings(actions)

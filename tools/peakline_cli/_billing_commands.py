@@ -19,10 +19,12 @@ from peakline_billing._api import (
     Hold,
     ImportOptions,
     Lateness,
+    Limits,
     MeterReading,
     Office,
     Order,
     Selection,
+    Signature,
     bill_text,
     dollars,
     lateness,
@@ -61,6 +63,7 @@ def import_(arguments: Arguments) -> None:
     with _office(arguments, create=True) as office:
         done = office.import_file(arguments.file, options)
     warn(f"column {name!r} means nothing here, and was left out" for name in done.ignored_columns)
+    warn(done.warnings)
     if arguments.json:
         print_json(done)
     else:
@@ -118,6 +121,10 @@ def status(arguments: Arguments) -> None:
     _print_holds(found.held)
     for outdated in found.to_correct:
         print(f"To correct: {outdated.problem}")
+    for meter in found.to_decide:
+        print(f"To decide: meter {meter} has records that are not believed; see `billing sources`")
+    for look in found.to_look_at:
+        print(f"To look at: {look}")
     for meter in found.meters_without_account:
         print(f"No account: meter {meter}")
     for loss in found.losses:
@@ -257,3 +264,73 @@ def export(arguments: Arguments) -> None:
             office.export_readings(
                 chosen, arguments.format, out, arguments.sender, arguments.receiver
             )
+
+
+def settings(arguments: Arguments) -> None:
+    given = {name: getattr(arguments, name) for name in Limits.__struct_fields__}
+    with _office(arguments) as office:
+        now = office.settings({name: value for name, value in given.items() if value is not None})
+    if arguments.json:
+        print_json(now)
+    else:
+        values = msgspec.structs.asdict(now).items()
+        print_table(("Setting", "Value"), [(f"--{n.replace('_', '-')}", v) for n, v in values])
+
+
+def sources(arguments: Arguments) -> None:
+    with _office(arguments) as office:
+        found = office.sources(arguments.meter)
+    if arguments.json:
+        print_json(found)
+        return
+    for header, rows in (
+        (("Gateway", "Standing", "Records waiting"), found.gateways),
+        (("Epoch", "Records", "First", "Last"), found.logs),
+        (
+            ("Epoch", "Record", "Version", "Gateway", "End", "kWh", "Peak kW", "Register"),
+            found.disputed,
+        ),
+        (("Decided", "What", "By", "Why"), found.decisions),
+    ):
+        if rows:
+            print_table(header, map(msgspec.structs.astuple, rows))
+            print()
+
+
+def _signature(arguments: Arguments) -> Signature:
+    return Signature(arguments.by, arguments.reason)
+
+
+def _print_decision(arguments: Arguments, decision: str) -> None:
+    if arguments.json:
+        print_json({"meter": arguments.meter, "decision": decision})
+    else:
+        print(f"Meter {arguments.meter}: {decision}. The next run goes by that.")
+
+
+def accept(arguments: Arguments) -> None:
+    meter, signature = arguments.meter, _signature(arguments)
+    with _office(arguments) as office:
+        if arguments.epoch is None:
+            decision = office.accept_gateway(meter, arguments.gateway, signature)
+        else:
+            decision = office.judge_log(meter, arguments.epoch, False, signature)
+    _print_decision(arguments, decision)
+
+
+def reject(arguments: Arguments) -> None:
+    meter, signature = arguments.meter, _signature(arguments)
+    with _office(arguments) as office:
+        if arguments.epoch is None:
+            decision = office.reject_gateway(meter, arguments.gateway, arguments.all, signature)
+        else:
+            decision = office.judge_log(meter, arguments.epoch, True, signature)
+    _print_decision(arguments, decision)
+
+
+def choose(arguments: Arguments) -> None:
+    with _office(arguments) as office:
+        decision = office.choose(
+            arguments.meter, arguments.version, arguments.gateway, _signature(arguments)
+        )
+    _print_decision(arguments, decision)

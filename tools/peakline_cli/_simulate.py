@@ -1,7 +1,6 @@
 """`demo`, `replay` and `sim`."""
 
 import contextlib
-from decimal import Decimal
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -110,20 +109,12 @@ def _bill(
     arguments: Arguments, customers: list["sim.Customer"], zone: ZoneInfo, warnings: list[str]
 ) -> None:
     with Progress() as progress:
-        bills = sim.run_chain(customers, zone, progress, arguments.html)
-    misfits = []
-    for customer in customers:
-        peak_kw = max(bill.demand_kw or 0 for bill in bills if bill.account == customer.account)
-        misfits += [
-            f"Schedule {customer.tariff.schedule} is not available for this load, "
-            f"which was priced anyway: {reason}"
-            for reason in billing.fit(customer.tariff, customer.service, Decimal(peak_kw)).reasons
-        ]
+        bills, doubts = sim.run_chain(customers, zone, progress, arguments.html)
     if arguments.json:
-        print_json({"periods": bills, "warnings": warnings + misfits})
+        print_json({"periods": bills, "warnings": warnings + doubts})
     else:
         print("\n" + "\n\n".join(map(billing.bill_text, bills)), flush=True)
-    warn(misfits)
+    warn(doubts)
     if arguments.html:
         tell(f"The pages are in {arguments.html}.")
 
@@ -140,7 +131,7 @@ def _replay(arguments: Arguments) -> None:
     load, warnings = _read_load(arguments)
     weight, fuel = arguments.wh_per_pulse, arguments.fuel_adjustment
     name = arguments.file.name.encode(errors="replace").decode()
-    customer = sim.Customer("replay", name, tariff, service, load, weight, fuel)
+    customer = sim.Customer(billing.Trial("replay", name, tariff, service, fuel), load, weight)
     _bill(arguments, [customer], arguments.timezone, warnings)
 
 

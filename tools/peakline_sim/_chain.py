@@ -12,23 +12,17 @@ import socket
 import tempfile
 import threading
 import warnings
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
-from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from peakline_base._api import BrokerSettings, Cycle, PeaklineError, local, midnight
+from peakline_base._api import BrokerSettings, PeaklineError
 from peakline_billing._api import (
     Bill,
     Office,
-    Placement,
-    Service,
-    Tariff,
-    draw_up,
-    usual_cycle,
-    worded,
+    Trial,
 )
 from peakline_files._api import Load
 from peakline_gateway._api import BusConfig, Config, Gateway, MqttConfig, open_database
@@ -43,17 +37,9 @@ Progress = Callable[[str, int], None]  # what is going on, and the percentage do
 
 @dataclass(frozen=True)
 class Customer:
-    account: str
-    name: str
-    tariff: Tariff
-    service: Service
+    terms: Trial
     load: Load  # all the customers of one run share its start and end
     wh_per_pulse: Fraction
-    fuel_adjustment: Decimal | None = None
-
-    @property
-    def cycle(self) -> Cycle:
-        return usual_cycle(self.tariff)
 
 
 def free_port() -> int:
@@ -139,7 +125,7 @@ async def _carry(
     zone: ZoneInfo,
     progress: Progress,
 ) -> None:
-    cycles = {unit: str(customer.cycle) for unit, customer in enumerate(customers, 1)}
+    cycles = {unit: str(customer.terms.cycle) for unit, customer in enumerate(customers, 1)}
     async with _broker() as url, _back_end(office, url):
         config = Config(
             id="simulator",
@@ -165,42 +151,10 @@ async def _carry(
                     raise PeaklineError("the back end confirmed nothing for two minutes") from None
 
 
-def _bills(office: Office, customer: Customer, meter: str, zone: ZoneInfo) -> Iterator[Bill]:
-    first, last = customer.load.start, customer.load.end
-    day = local(first, zone).date().replace(day=1)
-    day = day.replace(month=1) if customer.cycle.month else day
-    for following in customer.cycle.after(day):
-        period = midnight(day, zone), midnight(following, zone)
-        if period[0] >= last:
-            return
-        usage = office.usage(Placement(meter, first, last), *period, zone)
-        if usage.doubts or not usage.board_periods_agreed:
-            doubts = "; ".join(worded(usage.doubts, zone)) or "the board closed no period"
-            raise PeaklineError(f"the readings from {day} do not check out: {doubts}")
-        if first > period[0] or last < period[1]:
-            since, until = local(max(first, period[0]), zone), local(min(last, period[1]), zone)
-            usage.notes.append(
-                f"the load covers only {since:%Y-%m-%d %H:%M} to {until:%Y-%m-%d %H:%M}, "
-                "and nothing is prorated"
-            )
-        yield draw_up(
-            customer.account,
-            customer.name,
-            zone,
-            period,
-            usage,
-            customer.tariff,
-            following,
-            customer.service,
-            customer.fuel_adjustment,
-        )
-        day = following
-
-
 def run_chain(
     customers: list[Customer], zone: ZoneInfo, progress: Progress, pages: Path | None = None
-) -> list[Bill]:
-    """Bills for calendar months or years. With `pages`, each is also written there as HTML."""
+) -> tuple[list[Bill], list[str]]:
+    """The bills, and warnings about them. With `pages`, each is also written there as HTML."""
     for customer in customers:
         check_pulse_rate(customer.load, customer.wh_per_pulse)
     if pages:
@@ -216,12 +170,13 @@ def run_chain(
         line = stack.enter_context(Line(simulator.exchange, folder / "bus"))
         office = stack.enter_context(Office(str(folder / "billing.db"), create=True))
         asyncio.run(_carry(simulator, line, office, customers, zone, progress))
-        bills = [
-            bill
-            for customer, meter in zip(customers, meters, strict=True)
-            for bill in _bills(office, customer, meter, zone)
-        ]
+        bills: list[Bill] = []
+        doubts: list[str] = []
+        for customer, meter in zip(customers, meters, strict=True):
+            span = customer.load.start, customer.load.end
+            own, odd = office.trial_bills(customer.terms, meter, span, zone)
+            bills, doubts = bills + own, doubts + odd
         for bill in bills if pages else []:
             path = Path(pages or "", f"{bill.account}-{bill.start:%Y-%m}.html")
             path.write_text(office.page(bill), "utf-8")
-        return bills
+        return bills, doubts

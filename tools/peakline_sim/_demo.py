@@ -6,7 +6,7 @@ from fractions import Fraction
 from zoneinfo import ZoneInfo
 
 from peakline_base._api import midnight
-from peakline_billing._api import Catalogue, Service
+from peakline_billing._api import Catalogue, Service, Trial
 from peakline_sim._chain import Customer
 from peakline_sim._synthetic import synthetic_load
 
@@ -19,10 +19,7 @@ _ON_PRIMARY = Service(installed_kva=Decimal(500), primary=True)
 def customers(catalogue: Catalogue) -> list[Customer]:
     return [
         Customer(
-            account,
-            f"Synthetic {profile}",
-            catalogue.newest(schedule).tariff,
-            service,
+            Trial(account, f"Synthetic {profile}", catalogue.newest(schedule).tariff, service),
             synthetic_load(profile, *_MONTH, ZONE, seed=1),
             wh_per_pulse,
         )

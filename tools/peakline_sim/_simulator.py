@@ -1,6 +1,7 @@
 """Simulated boards: a MicroPython process that runs their firmware, and the time that they keep."""
 
 import json
+import random
 import struct
 import subprocess
 import threading
@@ -98,7 +99,9 @@ class Simulator:
         spans = b"".join(struct.pack(SPAN_FORMAT, *span) for span in load.spans)
         (self.folder / f"{serial:016x}.load").write_bytes(spans)
         now = self.time if knows_time else None
-        self._call("add", str(self.folder), serial, settings.hex(), fram, rtc, now)
+        self._call(
+            "add", str(self.folder), serial, settings.hex(), fram, rtc, now, random.getrandbits(29)
+        )
         return f"{serial:016x}"
 
     def run(self, seconds: int) -> None:
@@ -111,9 +114,9 @@ class Simulator:
         """Put a frame before every board, and return the reply if there is one."""
         return self._call("frame", frame.hex())
 
-    def tell(self, unit: int, command: str, *arguments: object) -> None:
-        """Do something to a board: `power`, `jumper`, `skew`, `wipe` or `break_wire`."""
-        self._call(command, self.serials[unit], *arguments)
+    def tell(self, unit: int, command: str, *arguments: object) -> bytes:
+        """Do something to a board: `power`, `jumper`, `skew`, `wipe`, `break_wire` or `clock`."""
+        return self._call(command, self.serials[unit], *arguments)
 
     def _call(self, *command: object) -> bytes:
         stdin, stdout = self._process.stdin, self._process.stdout

@@ -178,8 +178,8 @@ def test_an_outage_is_noted_and_a_long_one_is_held(clerk):
 
 
 def test_payments_on_schedule_5_give_the_late_charge(clerk):
-    clerk.accounts({"schedule": "5", "from": "2024-12-30", "required_kva": "10"})
-    clerk.deliver(records(at("2024-12-30"), [0] * 191 + [2392749]))  # 2,392.749 kWh is $396.00
+    clerk.accounts({"schedule": "5", "from": "2024-12-22", "required_kva": "10"})
+    clerk.deliver(records(at("2024-12-22"), [2492] * 959 + [2921]))  # 2,392.749 kWh is $396.00
     assert clerk("run", "--date 2025-01-21")["bills"][0]["total"] == "600.00"
     assert clerk("show", "007 --date 2025-03-10")["late"]["late_charge"] == "8.00"
     clerk("pay", "007 --amount 60 --date 2025-02-01 --reference typo")

@@ -10,9 +10,11 @@ import pytest
 
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.readings import logs_of
-from peakline_billing._storage.stretches import merged
+from peakline_billing._storage.stretches import Stretch, merged
 from peakline_billing._usage.demand import demand_of
-from peakline_billing._usage.measurement import Placement, measure
+from peakline_billing._usage.limits import Limits
+from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.usage import Placement
 from peakline_files._loads.load import Load
 from peakline_sim._simulator import Simulator
 from tests import boards, peers
@@ -81,7 +83,9 @@ def test_both_equal_a_search_of_every_window(step, tmp_path):
         others = [sorted(chance.sample(range(0, len(pulses) + 1, 900), 2)) for _ in range(25)]
         with database.reading() as connection:
             for start, end in [*pairwise(edges), *others]:
-                usage = measure(connection, [Placement(meter, T0, None)], T0 + start, T0 + end, UTC)
+                usage = measure(
+                    connection, [Placement(meter, T0, None)], (T0 + start, T0 + end), UTC, Limits()
+                )
                 assert (usage.demand.kw * 250, usage.demand.end) == search(pulses, start, end, step)
                 assert (usage.kwh * 1000, usage.doubts) == (sum(pulses[start:end]), [])
 
@@ -121,7 +125,7 @@ def test_board_and_back_end_agree_through_outages_clock_steps_and_resets(seed, t
                 simulator.tell(1, "power", True)
         into(database, simulator, meter)
         with database.reading() as connection:
-            usage = measure(connection, [Placement(meter, 1, None)], 1, 2**31, UTC)
+            usage = measure(connection, [Placement(meter, 1, None)], (1, 2**31), UTC, Limits())
         assert usage.board_periods_agreed == len(boards.entries(simulator, 1, 1)) > 10, usage.doubts
         sums = [0, *accumulate(pulses * 2)]
         assert usage.demand.kw * 250 <= max(b - a for a, b in zip(sums, sums[900:], strict=False))
@@ -132,3 +136,24 @@ def test_board_and_back_end_agree_through_outages_clock_steps_and_resets(seed, t
         for first in range(len(records)):
             start = records[first].start + chance.choice((0, 0, 200))
             assert demand_of(merged(records[first:]), start) == demand_of(records[first:], start)
+
+
+@pytest.mark.parametrize(("seconds", "pulses"), [(899, 1000), (900, 5000)])
+def test_a_window_that_starts_a_second_before_the_period_is_not_its_demand(seconds, pulses):
+    record = Stretch(
+        1, 1, T0 + 900, 900, 1000, 1000, 5000, T0 + seconds, 1000, Fraction(1), 0, False
+    )
+    assert demand_of([record], T0).kw * 250 == pulses
+
+
+def test_a_burst_in_the_last_second_of_a_period_stays_out_of_the_next(tmp_path, database):
+    pulses = [1] * 899 + [500] + [2] * 899 + [0] * 901
+    with Simulator(tmp_path, T0, peers.micropython()) as simulator:
+        meter = install(simulator, pulses, 1)
+        simulator.run(len(pulses))
+        boards.deliver(database, meter, "records", boards.entries(simulator, 1, 0))
+    with database.reading() as connection:
+        usage = measure(
+            connection, [Placement(meter, T0, None)], (T0 + 900, T0 + 2700), UTC, Limits()
+        )
+    assert (usage.demand.kw * 250, usage.demand.end) == search(pulses, 900, 2700, 1)

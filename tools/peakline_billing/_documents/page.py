@@ -14,8 +14,9 @@ from peakline_billing._documents import wording
 from peakline_billing._office.bill import Bill
 from peakline_billing._rates import wording as charges_wording
 from peakline_billing._rates.late import Lateness
-from peakline_billing._storage.readings import logs_of
 from peakline_billing._storage.stretches import WINDOW_S, Stretch
+from peakline_billing._usage.limits import Limits
+from peakline_billing._usage.true_log import true_logs
 
 _WIDTH, _HEIGHT = 680, 130
 _CLOSE_UP_S = 2 * 3600  # either side of the peak
@@ -90,7 +91,7 @@ def page(connection: sa.Connection, bill: Bill, late: Lateness | None = None) ->
     records = [
         record
         for source in bill.sources
-        for log in logs_of(connection, source.meter)
+        for log in true_logs(connection, source.meter, Limits().clock_seconds)
         if log.epoch == source.epoch
         for record in log.numbered(source.first, source.last)
     ]

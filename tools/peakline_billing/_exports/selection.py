@@ -9,7 +9,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from peakline_base._api import FOR_EVER, PeaklineError
-from peakline_billing._storage.schema import placements, records, streams
+from peakline_billing._storage.schema import RECORD_COLUMNS, placements, records, streams
 
 _R = records.c
 
@@ -59,7 +59,8 @@ def select(connection: sa.Connection, selection: Selection) -> Meters:
     """Each meter with its readings, epoch by epoch and in order of time."""
     logs = defaultdict(list)
     began = sa.select(sa.func.min(_R.end_s)).where(_R.stream == streams.c.id).scalar_subquery()
-    query = sa.select(streams.c.meter, streams.c.id, streams.c.epoch).where(streams.c.channel == 0)
+    query = sa.select(streams.c.meter, streams.c.id, streams.c.epoch)
+    query = query.where(streams.c.channel == 0, ~streams.c.rejected)
     for meter, stream, epoch in connection.execute(query.order_by(began)):
         logs[meter].append((stream, epoch))
     for meter in selection.meters:
@@ -69,7 +70,7 @@ def select(connection: sa.Connection, selection: Selection) -> Meters:
     def readings(meter: str) -> Iterator[Reading]:
         for stream, epoch in logs[meter]:
             query = (
-                sa.select(*list(_R)[1:])
+                sa.select(*(_R[name] for name in RECORD_COLUMNS))
                 .where(_R.stream == stream, _R.end_s > selection.start, _R.end_s <= selection.end)
                 .order_by(_R.end_s, _R.sequence)
                 .execution_options(yield_per=5000)

@@ -15,7 +15,7 @@ from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import upsert
-from peakline_billing._usage.measurement import Placement
+from peakline_billing._usage.usage import Placement
 
 _SERVICE = msgspec.json.Decoder(Service)
 

@@ -13,7 +13,7 @@ from peakline_billing._rates.rating import Charges, price
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._usage.doubts import Doubt
-from peakline_billing._usage.measurement import Source, Usage
+from peakline_billing._usage.usage import Source, Usage
 
 
 class MeterReading(Struct, frozen=True):

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from peakline_base._api import PeaklineError, midnight
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill
+from peakline_billing._office.plausibility import Billed
 from peakline_billing._rates.catalogue import Version
 from peakline_billing._rates.tariff import Tariff, parse_tariff
 from peakline_billing._storage import schema
@@ -17,6 +18,7 @@ from peakline_billing._storage.database import insert
 
 _B = schema.bills.c
 decode_bill = msgspec.json.Decoder(Bill).decode
+_decode_billed = msgspec.json.Decoder(Billed).decode
 
 
 def billed_periods(connection: sa.Connection) -> defaultdict[str, list[tuple[int, int]]]:
@@ -87,3 +89,19 @@ def holding(table: sa.Table, account: Account, day: date) -> list[sa.ColumnEleme
         table.c.start_s < start + 82800,
         table.c.end_s > start,
     ]
+
+
+def histories(
+    connection: sa.Connection, numbers: list[str], since: int
+) -> defaultdict[str, list[Billed]]:
+    """By account, the latest revision of each bill that ends after an instant."""
+    query = sa.select(_B.account, _B.start_s, _B.body).where(
+        _B.account.in_(numbers), _B.end_s > since
+    )
+    latest = {
+        row[:2]: row.body for row in connection.execute(query.order_by(*schema.bills.primary_key))
+    }
+    found = defaultdict(list)
+    for (number, _), body in latest.items():
+        found[number].append(_decode_billed(body))
+    return found

@@ -11,10 +11,10 @@ from peakline_base._api import PeaklineError
 from peakline_billing._office import holds, rechecks
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill, Correction, MeterReading
-from peakline_billing._office.bills import save_bills
+from peakline_billing._office.bills import histories, save_bills
+from peakline_billing._office.plausibility import HISTORY_S
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_billing._usage.measurement import measure
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,10 @@ def correct(
 ) -> Bill:
     """The rates are those of the first revision's date."""
     start, end = int(old.start.timestamp()), int(old.end.timestamp())
-    usage = measure(connection, account.placements, start, end, account.zone)
+    pricer = Pricer(connection, catalogue, old.rendered)
+    bills = histories(connection, [account.number], start - HISTORY_S)[account.number]
+    checks = pricer.checks(account, (start, end), bills)
+    usage = pricer.usage(connection, account, checks)
     kept = MeterReading() if order.from_records else old.reading
     reading = MeterReading(
         kept.kwh if order.reading.kwh is None else order.reading.kwh,
@@ -49,14 +52,13 @@ def correct(
     )
     release = old.release if usage.doubts else None
     if not (order.void or holds.covers(release, usage.doubts, account.zone)):
-        hold = holds.held(account.number, (start, end), account.zone, usage.doubts, True)
+        hold = holds.held(account.number, (start, end), account.zone, usage.doubts)
         if not order.release:
             reasons = "".join(f"\n  {reason}" for reason in hold.reasons)
             raise PeaklineError(f"the period is in doubt; --release bills it anyway:{reasons}")
         release = holds.record_release(connection, hold, order.by, order.reason, reading)
-    bill, version = Pricer(connection, catalogue, old.rendered).bill(
-        account, (start, end), usage, reading
-    )
+        usage = pricer.usage(connection, account, checks)  # a release may prefer other versions
+    bill, version = pricer.bill(account, (start, end), usage, reading)
     if order.void:
         bill.void, bill.lines, bill.total = True, [], Decimal("0.00")
     if all(

@@ -11,11 +11,12 @@ from peakline_base._api import PeaklineError, local
 from peakline_billing._office.accounts import load_account
 from peakline_billing._office.bill import MeterReading, Release
 from peakline_billing._office.bills import holding
+from peakline_billing._office.decisions import prefer_likeliest
 from peakline_billing._storage import format_1
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, holds, releases
 from peakline_billing._usage.doubts import Doubt
-from peakline_billing._usage.wording import filled, worded
+from peakline_billing._usage.wording import worded
 
 
 class Hold(Struct, kw_only=True):
@@ -23,19 +24,22 @@ class Hold(Struct, kw_only=True):
     start: datetime
     end: datetime
     reasons: list[str]
-    releasable: bool  # false if the period cannot be priced at all
+    releasable: bool  # false if something must be mended or decided first
     doubts: list[Doubt]
 
 
 def held(
-    account: str, period: tuple[int, int], zone: ZoneInfo, doubts: list[Doubt], releasable: bool
+    account: str,
+    period: tuple[int, int],
+    zone: ZoneInfo,
+    doubts: list[Doubt],
 ) -> Hold:
     return Hold(
         account=account,
         start=local(period[0], zone),
         end=local(period[1], zone),
         reasons=worded(doubts, zone),
-        releasable=releasable,
+        releasable=all(doubt.releasable for doubt in doubts),
         doubts=doubts,
     )
 
@@ -63,7 +67,8 @@ def current_holds(connection: sa.Connection, *conditions: sa.ColumnElement[bool]
         zone = ZoneInfo(row.timezone)
         stored = msgspec.json.decode(row.reasons, type=list[Doubt | str])
         doubts = [each for each in stored if isinstance(each, Doubt)]
-        hold = held(row.account, (row.start_s, row.end_s), zone, doubts, row.releasable)
+        hold = held(row.account, (row.start_s, row.end_s), zone, doubts)
+        hold.releasable = row.releasable
         hold.reasons += [each for each in stored if isinstance(each, str)]  # format 1
         found.append(hold)
     return found
@@ -79,21 +84,31 @@ def covers(release: Release | None, doubts: list[Doubt], zone: ZoneInfo) -> bool
         return not doubts
     if release.doubts:
         return all(doubt in release.doubts for doubt in doubts)
-    return all(
-        doubt.code in format_1.SENTENCES
-        and filled(format_1.SENTENCES[doubt.code], doubt, zone) in release.reasons
-        for doubt in doubts
-    )
+    return all(_was_given(doubt, release.reasons, zone) for doubt in doubts)
+
+
+def _was_given(doubt: Doubt, sentences: list[str], zone: ZoneInfo) -> bool:
+    figures = doubt.shown(zone, lambda moment: f"{moment:%Y-%m-%d %H:%M}")
+    opening = format_1.SENTENCES.get(doubt.code, "").format_map(figures)
+    return bool(opening) and any(sentence.startswith(opening) for sentence in sentences)
 
 
 def record_release(
     connection: sa.Connection, hold: Hold, by: str, note: str, reading: MeterReading
 ) -> Release:
+    if not hold.releasable:
+        blocking = [doubt for doubt in hold.doubts if not doubt.releasable]
+        reason = (worded(blocking, ZoneInfo(str(hold.start.tzinfo))) or hold.reasons)[-1]
+        raise PeaklineError(f"it cannot be released until this is mended: {reason}")
+    period = int(hold.start.timestamp()), int(hold.end.timestamp())
+    for doubt in hold.doubts:
+        if doubt.code == "records_disputed":
+            prefer_likeliest(connection, str(doubt.figures["meter"]), *period)
     now = datetime.now(UTC).replace(microsecond=0)
     made = Release(
         by=by, at=now, note=note, reasons=hold.reasons, reading=reading, doubts=hold.doubts
     )
-    row = {"account": hold.account, "start_s": int(hold.start.timestamp())}
+    row = {"account": hold.account, "start_s": period[0]}
     connection.execute(releases.insert().values(**row, body=msgspec.json.encode(made).decode()))
     return made
 
@@ -117,6 +132,4 @@ def release(
         starts = ", ".join(str(hold.start.date()) for hold in found)
         raise PeaklineError(f"account {number} has holds from {starts}; choose with --period")
     (hold,) = found
-    if not hold.releasable:
-        raise PeaklineError(f"it cannot be released until this is mended: {hold.reasons[-1]}")
     return record_release(connection, hold, by, note, reading)

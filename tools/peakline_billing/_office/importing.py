@@ -13,12 +13,13 @@ from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._office import rechecks
 from peakline_billing._office.accounts import Account, load_accounts, save_accounts
 from peakline_billing._office.bills import billed_periods
+from peakline_billing._office.decisions import name_gateways
 from peakline_billing._office.pricing import fuel_adjustments
 from peakline_billing._office.sheets import Sheet
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database, upsert
-from peakline_billing._usage.measurement import Placement
+from peakline_billing._usage.usage import Placement
 
 _SWAP_DAY_S = 25 * 3600  # the old and the new board may both be listed for the day of a swap
 _Lines = dict[tuple[str, Placement], int]  # where the file puts each meter on each account
@@ -30,6 +31,7 @@ class Imported(Struct, kw_only=True):
     changed: int
     unchanged: int
     ignored_columns: list[str]
+    warnings: list[str] = []
 
 
 def _overlap_s(one: Placement, other: Placement) -> int:
@@ -150,7 +152,13 @@ def _import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalog
             if _within(account, *period) != _within(stored[account.number], *period)
         ],
     )
-    return _summary(sheet, "accounts", [stored.get(n) for n in accounts], list(accounts.values()))
+    done = _summary(sheet, "accounts", [stored.get(n) for n in accounts], list(accounts.values()))
+    billed_meters = {p.meter for n, old in stored.items() if billed[n] for p in old.placements}
+    for meter in name_gateways(connection, sheet.gateways, billed_meters):
+        done.warnings.append(
+            f"meter {meter} had another gateway; now it is {sheet.gateways[meter]}"
+        )
+    return done
 
 
 def import_sheet(database: Database, sheet: Sheet, catalogue: Catalogue) -> Imported:

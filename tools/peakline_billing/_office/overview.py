@@ -6,8 +6,10 @@ import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_billing._office.holds import Hold, current_holds
+from peakline_billing._office.looks import Look, current_looks
 from peakline_billing._office.rechecks import Outdated, outdated_bills
 from peakline_billing._storage.schema import accounts, losses, placements, set_aside, streams
+from peakline_billing._storage.versions import meters_with_open_claims
 
 _SHOWN = 100
 
@@ -32,6 +34,8 @@ class Overview(Struct, kw_only=True):
     meters: int
     held: list[Hold]
     to_correct: list[Outdated]
+    to_decide: list[str]  # meters with records that wait for a clerk
+    to_look_at: list[Look]
     meters_without_account: list[str]
     losses: list[Loss]
     set_aside_count: int
@@ -53,6 +57,8 @@ def overview(connection: sa.Connection) -> Overview:
         meters=len(meters),
         held=current_holds(connection),
         to_correct=outdated_bills(connection)[0],
+        to_decide=meters_with_open_claims(connection),
+        to_look_at=current_looks(connection),
         meters_without_account=sorted(
             meters - set(connection.scalars(sa.select(placements.c.meter)))
         ),

@@ -13,9 +13,11 @@ from msgspec import Struct
 from peakline_base._api import local, rounded
 from peakline_billing._office.accounts import Account, load_account
 from peakline_billing._office.bills import revisions
+from peakline_billing._office.settings import load_settings
 from peakline_billing._storage.database import insert
-from peakline_billing._storage.schema import bills, rechecks
+from peakline_billing._storage.schema import bills, placements, rechecks
 from peakline_billing._usage.doubts import Doubt, doubt
+from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.measurement import measure
 from peakline_billing._usage.wording import worded
 
@@ -34,14 +36,23 @@ def watch(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
         connection.execute(insert(connection, rechecks).on_conflict_do_nothing(), rows)
 
 
+def watch_meter(connection: sa.Connection, meter: str) -> None:
+    """Watch every bill of every account that has had this meter."""
+    holders = sa.select(placements.c.account).where(placements.c.meter == meter)
+    query = sa.select(bills.c.account, bills.c.start_s).where(bills.c.account.in_(holders))
+    watch(connection, [(account, start) for account, start in connection.execute(query)])
+
+
 def recheck(
-    connection: sa.Connection, account: Account, start: int
+    connection: sa.Connection, account: Account, start: int, limits: Limits
 ) -> tuple[Outdated | None, bool]:
     """What is wrong with the period's latest bill, and whether it still needs watching."""
     bill = revisions(connection, account.number, start)[-1]
     if bill.void:
         return None, False
-    usage = measure(connection, account.placements, start, int(bill.end.timestamp()), account.zone)
+    usage = measure(
+        connection, account.placements, (start, int(bill.end.timestamp())), account.zone, limits
+    )
     bill.reading.replace_in(usage)
     kwh, kw = rounded(usage.kwh, 3), rounded(usage.demand.kw, 3)
     if (kwh, kw) == (bill.kwh, bill.demand_kw):
@@ -77,9 +88,9 @@ def outdated_bills(
         same_bill = bills.c.account == rechecks.c.account, bills.c.start_s == rechecks.c.start_s
         from_its_meters = sa.exists().where(*same_bill, sa.or_(*named))
         query = query.where((rechecks.c.account == only.number) | from_its_meters)
-    found, settled = [], []
+    found, settled, limits = [], [], load_settings(connection)
     for number, start in connection.execute(query).all():
-        outdated, unsure = recheck(connection, load_account(connection, number), start)
+        outdated, unsure = recheck(connection, load_account(connection, number), start, limits)
         if outdated:
             found.append(outdated)
         elif not unsure:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from peakline_base._api import PeaklineError, local, midnight, rounded
 from peakline_billing._office.accounts import Account, load_accounts, move
+from peakline_billing._office.settings import load_settings
 from peakline_billing._rates.availability import Ruling, reclassify, review_dates
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.rating import missing_kva
@@ -46,7 +47,9 @@ def _review_account(
     began = min(placement.start for placement in account.placements)
     if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None
-    usage = measure(connection, account.placements, start, end, account.zone)
+    usage = measure(
+        connection, account.placements, (start, end), account.zone, load_settings(connection)
+    )
     whole = not usage.doubts and began <= start
     peak_kw = rounded(usage.demand.kw, 3)
     ruling = reclassify(tariff, list(in_force.values()), account.service, peak_kw, whole)

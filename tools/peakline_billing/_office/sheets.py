@@ -14,7 +14,7 @@ from peakline_base._api import Cycle, PeaklineError, midnight, time_zone
 from peakline_billing._office.accounts import Account, suits, usual_cycle
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.service import USES, Service
-from peakline_billing._usage.measurement import Placement
+from peakline_billing._usage.usage import Placement
 from peakline_files._api import (
     Row,
     Table,
@@ -32,7 +32,7 @@ _SWITCHES = ("primary", "in_city", "city_owned_facilities")
 _ACCOUNT_NEEDS = ("account", "schedule", "meter", "from")
 ACCOUNT_COLUMNS = (
     *_ACCOUNT_NEEDS,
-    *("to", "name", "cycle", "timezone"),
+    *("to", "name", "cycle", "timezone", "gateway"),
     *_AMOUNTS,
     *_SWITCHES,
     *("use", "phases", "meters", "area", "served_since"),
@@ -80,6 +80,7 @@ class Sheet:
         )
         known = _FUEL_COLUMNS if self.is_fuel else ACCOUNT_COLUMNS
         self._columns = {name: i for name in known if (i := table.column(name)) is not None}
+        self.gateways: dict[str, str] = {}  # by meter
         self.problems = table.shape_problems()
         self.ignored = [cell for cell in table.header.cells if cell and key(cell) not in known]
         absent = [name for name in known if name not in self._columns]
@@ -130,6 +131,9 @@ class Sheet:
         end = self._cell(row, "to", lambda text: self._instant(text, zone, 1))
         cycle = self._cell(row, "cycle", Cycle.parse)
         service = self._service(row, old.service if old else Service())
+        gateway = self._cell(row, "gateway", _gateway_id)
+        if meter and gateway and self.gateways.setdefault(meter, gateway) != gateway:
+            self.problems.append((row.line, f"an earlier line gives meter {meter} another gateway"))
         if start is not None and end is not None and end <= start:
             self.problems.append((row.line, "to is before from; correct one"))
         if len(self.problems) > before or not (number_ and tariff and meter and start):
@@ -240,3 +244,9 @@ def _serial(text: str) -> str:
             "`peakline meter show` prints, as text"
         )
     return text.lower()
+
+
+def _gateway_id(text: str) -> str:
+    if not re.fullmatch("[A-Za-z0-9][A-Za-z0-9._-]{0,63}", text):
+        raise ValueError(f"{text!r} is not a gateway's id; give the one in its configuration")
+    return str(text)

@@ -1,7 +1,7 @@
 """Opens the billing database, on SQLite or PostgreSQL, and brings its schema up to date."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
@@ -42,7 +42,16 @@ def insert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sq
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
 
 
-def upsert(connection: sa.Connection, table: sa.Table, rows: list[dict[str, object]]) -> None:
+def lock_senders(connection: sa.Connection, *, shared: bool) -> None:
+    """Keeps a clerk's decision on a gateway from crossing with a message from it."""
+    if connection.dialect.name != "sqlite":  # which has one writer at a time
+        take = sa.func.pg_advisory_xact_lock_shared if shared else sa.func.pg_advisory_xact_lock
+        connection.execute(sa.select(take(_OFFICE_LOCK + 1)))
+
+
+def upsert(
+    connection: sa.Connection, table: sa.Table, rows: Sequence[Mapping[str, object]]
+) -> None:
     if rows:
         statement = insert(connection, table)
         others = {c.name: statement.excluded[c.name] for c in table.c if not c.primary_key}

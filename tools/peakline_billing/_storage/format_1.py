@@ -1,4 +1,4 @@
-"""How a database of format 1 stored each doubt in its holds and releases: as a sentence.
+"""Format 1 stored each doubt of a hold or a release as a sentence. This is how each one opens.
 
 This is part of that format, so it never changes, however the doubts come to be worded.
 """
@@ -33,10 +33,9 @@ SENTENCES = {
     "and {board_kw} kW, but its records give {pulses} pulses and {kw} kW",
     "records_disputed": "meter {meter}: {count} records came again with other figures; "
     "see `billing status`",
-    "meters_overlap": "meters {meter} and {other} both have records from {since}; "
-    "give the time of the swap in from and to",
-    "logs_overlap": "two logs of meter {meter} both have records from {since}; "
-    "give the time of the swap in from and to",
+    # These two went on to give a time, which was up to an hour into the overlap.
+    "meters_overlap": "meters {meter} and {other} both have records from",
+    "logs_overlap": "two logs of meter {meter} both have records from",
     "demand_bounded": "the period does not start on a record's edge: "
     "its demand is at least {kw} kW and at most {most_kw} kW",
     "sliver": "this sliver of a period would pay a whole customer charge; check from, to and cycle",

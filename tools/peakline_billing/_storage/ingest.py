@@ -1,8 +1,9 @@
 """Stores messages from gateways.
 
 Invariants:
-- The outcome is the same in any order, and however often a message comes.
-- A stored entry is never changed. One that contradicts it is kept beside it, in `set_aside`.
+- Nothing that arrives changes a stored entry. A record that contradicts one, or that comes from a
+  gateway that is not the meter's own, is kept beside the believed ones for a clerk to decide.
+- A message may come any number of times, in any order.
 - Receipts are returned only after the commit that holds everything they cover.
 """
 
@@ -14,9 +15,10 @@ import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import messages
-from peakline_billing._storage import flags, schema
-from peakline_billing._storage.database import Database, insert
-from peakline_billing._storage.validation import Checked, RecordRow, check, unix
+from peakline_billing._storage import schema, senders, versions
+from peakline_billing._storage.database import Database, insert, lock_senders
+from peakline_billing._storage.senders import Sender
+from peakline_billing._storage.validation import Checked, check, unix
 
 _log = logging.getLogger("peakline.billing")
 
@@ -29,24 +31,11 @@ _INSERT_POSTGRES = (
     _INTO + f"SELECT * FROM unnest({', '.join(['%s::bigint[]'] * len(_COLUMNS))}) "
     "ON CONFLICT DO NOTHING"
 )
-_UNDATED = flags.BITS["time_unknown"] | flags.BITS["dated"]
 
 Message = tuple[str, bytes]
 
 
-def _same_record(stored: RecordRow, offered: RecordRow) -> bool:
-    """One gateway may have dated a record that another, having waited in vain, sent undated."""
-    if {stored[-1] & _UNDATED, offered[-1] & _UNDATED} == {
-        flags.BITS["time_unknown"],
-        flags.BITS["dated"],
-    }:
-        return stored[1:-1] == offered[1:-1] and stored[-1] | _UNDATED == offered[-1] | _UNDATED
-    return stored == offered
-
-
-def _set_aside(
-    connection: sa.Connection, message: Message, reason: str, record: tuple[int, int] | None = None
-) -> None:
+def _set_aside(connection: sa.Connection, message: Message, reason: str) -> None:
     topic, payload = message
     reason = reason[:500].encode("ascii", "backslashreplace").decode().replace("\0", "")
     added = connection.execute(
@@ -57,8 +46,6 @@ def _set_aside(
             topic=topic,
             reason=reason,
             payload=payload[:_PAYLOAD_KEPT],
-            stream=record and record[0],
-            end_s=record and record[1],
         )
         .on_conflict_do_nothing()
         .returning(schema.set_aside.c.digest)
@@ -82,16 +69,26 @@ class Ingest:
             except (ValueError, OverflowError) as error:
                 refused.append((message, str(error)))
         self._learn_streams([checked for _, checked in accepted])
+        pairs = [(checked.batch.meter, checked.gateway) for _, checked in accepted]
         # In one order, so that two workers with the same entries wait and do not deadlock.
         accepted.sort(
             key=lambda item: (self._stream(item[1]), item[1].batch.log, item[1].batch.first)
         )
         with self._database.writing(alone=False) as connection:
-            if not self._add_records(connection, [checked for _, checked in accepted]):
-                for topic, checked in accepted:
-                    self._compare_records(connection, topic, checked)
-            for topic, checked in accepted:
-                self._add_other_entries(connection, topic, checked)
+            lock_senders(connection, shared=True)
+            known = senders.enrol(connection, pairs)
+            sent = [(known[c.batch.meter, c.gateway], topic, c) for topic, c in accepted]
+            own = [each for each in sent if each[0].standing == senders.OWN]
+            if not self._add_records(connection, own):
+                for each in own:
+                    self._compare_records(connection, *each)
+            for sender, topic, checked in sent:
+                if sender.standing != senders.OWN:
+                    place = self._stream(checked), sender.id
+                    versions.keep(
+                        connection, [versions.Version(*place, r) for r in checked.records]
+                    )
+                self._add_other_entries(connection, sender, topic, checked)
             for message, reason in refused:
                 _set_aside(connection, message, reason)
         return [self._receipt(checked) for _, checked in accepted]
@@ -119,12 +116,14 @@ class Ingest:
                 found[identity] = connection.execute(query).scalar_one()
         self._streams |= found
 
-    def _add_records(self, connection: sa.Connection, accepted: list[Checked]) -> bool:
+    def _add_records(
+        self, connection: sa.Connection, sent: list[tuple[Sender, str, Checked]]
+    ) -> bool:
         """True if every record was new."""
         rows: list[tuple[int, ...]] = []
-        for checked in accepted:
-            stream = (self._stream(checked),)
-            rows += [stream + row for row in checked.records]
+        for sender, _, checked in sent:
+            stream = self._stream(checked)
+            rows += [(stream, *row, sender.id) for row in checked.records]
         if not rows:
             return True
         if connection.dialect.name == "sqlite":
@@ -132,26 +131,29 @@ class Ingest:
         arrays = tuple("{" + ",".join(map(str, column)) + "}" for column in zip(*rows, strict=True))
         return connection.exec_driver_sql(_INSERT_POSTGRES, arrays).rowcount == len(rows)
 
-    def _compare_records(self, connection: sa.Connection, topic: str, checked: Checked) -> None:
+    def _compare_records(
+        self, connection: sa.Connection, sender: Sender, topic: str, checked: Checked
+    ) -> None:
         if not checked.records:
             return
         table, batch, stream = schema.records, checked.batch, self._stream(checked)
         numbers = [record.sequence for record in batch.records]
-        query = sa.select(*list(table.c)[1:]).where(
+        query = sa.select(*(table.c[name] for name in schema.RECORD_COLUMNS)).where(
             table.c.stream == stream, table.c.sequence.between(min(numbers), max(numbers))
         )
         stored = {row.sequence: tuple(row) for row in connection.execute(query)}
         for record, offered in zip(batch.records, checked.records, strict=True):
-            held = stored[record.sequence]
-            if not _same_record(held, offered):
+            if not versions.same_record(stored[record.sequence], offered):
+                versions.keep(connection, [versions.Version(stream, sender.id, offered)])
                 reason = f"contradicts stored record {record.sequence} of epoch {batch.epoch}"
-                _set_aside(
-                    connection, (topic, msgspec.json.encode(record)), reason, (stream, held[0])
-                )
+                _set_aside(connection, (topic, msgspec.json.encode(record)), reason)
 
-    def _add_other_entries(self, connection: sa.Connection, topic: str, checked: Checked) -> None:
+    def _add_other_entries(
+        self, connection: sa.Connection, sender: Sender, topic: str, checked: Checked
+    ) -> None:
         batch, table = checked.batch, schema.board_entries
         place = {"stream": self._stream(checked), "log": batch.log}
+        sent = place | {"sender": sender.id}
         entries = [
             (period.sequence, period.end, msgspec.json.encode(period)) for period in batch.periods
         ]
@@ -160,11 +162,11 @@ class Ingest:
         ]
         for sequence, moment, body in entries:
             row = insert(connection, table).values(
-                **place, sequence=sequence, time_s=unix(moment), body=body.decode()
+                **sent, sequence=sequence, time_s=unix(moment), body=body.decode()
             )
             if connection.scalar(row.on_conflict_do_nothing().returning(table.c.sequence)):
                 continue
-            held = connection.scalar(sa.select(table.c.body).filter_by(**place, sequence=sequence))
+            held = connection.scalar(sa.select(table.c.body).filter_by(**sent, sequence=sequence))
             if msgspec.json.decode(held or "") != msgspec.json.decode(body):
                 reason = (
                     f"contradicts entry {sequence} of the stored {batch.log} of epoch {batch.epoch}"

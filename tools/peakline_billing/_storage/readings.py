@@ -9,14 +9,23 @@ import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import messages
-from peakline_billing._storage.schema import board_entries, records, set_aside, streams
+from peakline_billing._storage.schema import (
+    BREAK,
+    RECORD_COLUMNS,
+    board_entries,
+    records,
+    senders,
+    streams,
+)
+from peakline_billing._storage.senders import FORMER, OWN
 from peakline_billing._storage.stretches import WINDOW_S, Stretch, merged
 
 _PERIOD = msgspec.json.Decoder(messages.Period)
+_EVENT = msgspec.json.Decoder(messages.Event)
 _R = records.c
 _OF_STREAM = _R.stream == sa.bindparam("stream")
 _IN_TIME = sa.and_(_OF_STREAM, _R.end_s > sa.bindparam("start"), _R.end_s <= sa.bindparam("end"))
-_ALL = sa.select(records)
+_ALL = sa.select(*(_R[name] for name in RECORD_COLUMNS))
 _BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s, _R.sequence)
 _FIRST_BY_TIME = _BY_TIME.limit(1)
 _LAST_BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s.desc(), _R.sequence.desc()).limit(1)
@@ -24,12 +33,14 @@ _BY_NUMBER = _ALL.where(
     _OF_STREAM, _R.sequence.between(sa.bindparam("first"), sa.bindparam("last"))
 ).order_by(_R.sequence)
 _LAST_BY_NUMBER = _BY_NUMBER.order_by(None).order_by(_R.sequence.desc()).limit(1)
+_FIRST_BY_NUMBER = _BY_NUMBER.limit(1)
 _SPAN = 1 << 32
 # One pass in the database, since a month of rows costs far more to fetch than to add up.
 _TOTALS = sa.select(
     sa.func.count(),
     sa.func.sum(_R.pulses),
     sa.func.max(_R.pulses),
+    sa.func.min(_R.pulses),
     # The highest peak, and of equal ones the earliest, as one number.
     sa.func.max(sa.cast(_R.peak, sa.BigInteger) * _SPAN - (_R.end_s - _R.peak_age_s)),
     # Any record that is not the plain successor of the first.
@@ -44,28 +55,64 @@ _TOTALS = sa.select(
     ),
 ).where(_IN_TIME)
 _STREAMS = sa.select(streams.c.id, streams.c.meter, streams.c.epoch).where(
-    streams.c.meter == sa.bindparam("meter"), streams.c.channel == 0
+    streams.c.meter == sa.bindparam("meter"), streams.c.channel == 0, ~streams.c.rejected
 )
-_PERIODS = sa.select(board_entries.c.body).where(
-    board_entries.c.stream == sa.bindparam("stream"),
-    board_entries.c.log == "periods",
-    board_entries.c.time_s > sa.bindparam("start"),
-    board_entries.c.time_s <= sa.bindparam("end"),
+_E = board_entries.c
+_BELIEVED_ENTRIES = (
+    sa.select(_E.sequence, _E.body)
+    .join(senders, senders.c.id == _E.sender)
+    .where(_E.stream == sa.bindparam("stream"), senders.c.standing.in_((OWN, FORMER)))
+    .distinct()
+    .order_by(_E.sequence)
 )
-_CONTRADICTED = sa.select(sa.func.count()).where(
-    set_aside.c.stream == sa.bindparam("stream"),
-    set_aside.c.end_s > sa.bindparam("start"),
-    set_aside.c.end_s <= sa.bindparam("end"),
+_PERIODS = _BELIEVED_ENTRIES.where(
+    _E.log == "periods", _E.time_s > sa.bindparam("start"), _E.time_s <= sa.bindparam("end")
 )
+_EVENTS = _BELIEVED_ENTRIES.where(_E.log == "events")
+_BEFORE = records.alias("earlier").c
+_BREAKS = (
+    sa.select(_R.sequence, _R.flags, _R.end_s - _R.seconds, _R.end_s, _BEFORE.end_s, _BEFORE.flags)
+    .outerjoin_from(
+        records,
+        _BEFORE.stream.table,
+        sa.and_(_BEFORE.stream == _R.stream, _BEFORE.sequence == _R.sequence - 1),
+    )
+    .where(_OF_STREAM, BREAK)
+    .order_by(_R.sequence)
+)
+_EMPTY_SECONDS = sa.select(sa.func.sum(_R.seconds)).where(_IN_TIME, _R.pulses == 0)
+_ANY_PULSES = sa.select(sa.exists().where(_IN_TIME, _R.pulses > 0))
 _weight = lru_cache(maxsize=1024)(Fraction)
 
 
 def _stretch(row: Sequence[int]) -> Stretch:
-    _, end, number, seconds, pulses, register, peak, age, numerator, denominator, flags = row
+    end, number, seconds, pulses, register, peak, age, numerator, denominator, flags = row
     weight = _weight(numerator, denominator)
     return Stretch(
-        number, number, end, seconds, pulses, register, peak, end - age, pulses, weight, flags
+        number,
+        number,
+        end,
+        seconds,
+        pulses,
+        register,
+        peak,
+        end - age,
+        pulses,
+        weight,
+        flags,
+        pulses == 0,
     )
+
+
+class Break(NamedTuple):
+    """A record that the board's clock did not simply run into: it restarted, or was stepped."""
+
+    number: int
+    flags: int
+    start: int
+    end: int
+    earlier_end: int | None  # of the record before, if that is stored
+    earlier_flags: int | None
 
 
 class Log(NamedTuple):
@@ -81,7 +128,7 @@ class Log(NamedTuple):
         first = self.first_after(start, end)
         if first is None:
             return []
-        count, pulses, fullest, top, odd = self.connection.execute(
+        count, pulses, fullest, emptiest, top, odd = self.connection.execute(
             _TOTALS,
             {
                 "stream": self.id,
@@ -101,7 +148,7 @@ class Log(NamedTuple):
             and (last.first - first.first, last.register - first.register) == (count, pulses)
         )
         if not plain:
-            return merged(sorted(self._stretches(_BY_TIME, start=start, end=end)))
+            return merged(sorted(self.dated(start, end)))
         peak = -(-top // _SPAN)
         rest = last._replace(
             first=first.first + 1,
@@ -110,8 +157,12 @@ class Log(NamedTuple):
             peak=peak,
             peak_end=peak * _SPAN - top,
             fullest=fullest,
+            has_empty=emptiest == 0,
         )
         return [first, rest]
+
+    def dated(self, start: int, end: int) -> list[Stretch]:
+        return self._stretches(_BY_TIME, start=start, end=end)
 
     def numbered(self, first: int, last: int) -> list[Stretch]:
         return self._stretches(_BY_NUMBER, first=first, last=last)
@@ -122,18 +173,29 @@ class Log(NamedTuple):
     def last_before(self, number: int = _SPAN) -> Stretch | None:
         return next(iter(self._stretches(_LAST_BY_NUMBER, first=0, last=number - 1)), None)
 
+    def next_after(self, number: int) -> Stretch | None:
+        return next(iter(self._stretches(_FIRST_BY_NUMBER, first=number + 1, last=_SPAN)), None)
+
     def board_periods(self, start: int, end: int) -> list[messages.Period]:
-        bodies = self.connection.scalars(_PERIODS, {"stream": self.id, "start": start, "end": end})
-        return [_PERIOD.decode(body) for body in bodies]
+        return [_PERIOD.decode(body) for _, body in self._rows(_PERIODS, start=start, end=end)]
 
-    def contradicted(self, start: int, end: int) -> int:
-        values = {"stream": self.id, "start": start, "end": end}
-        return self.connection.execute(_CONTRADICTED, values).scalar_one()
+    def events(self) -> list[messages.Event]:
+        return [_EVENT.decode(body) for _, body in self._rows(_EVENTS)]
 
-    def _stretches(self, query: sa.Select[Any], **values: int) -> list[Stretch]:
-        return [
-            _stretch(row) for row in self.connection.execute(query, {"stream": self.id, **values})
-        ]
+    def breaks(self) -> list[Break]:
+        return [Break(*row) for row in self._rows(_BREAKS)]
+
+    def empty_seconds(self, start: int, end: int) -> int:
+        return self._rows(_EMPTY_SECONDS, start=start, end=end).scalar() or 0
+
+    def has_pulses(self, start: int, end: int) -> bool:
+        return bool(self._rows(_ANY_PULSES, start=start, end=end).scalar())
+
+    def _rows(self, query: sa.Executable, **values: int) -> sa.CursorResult[*tuple[Any, ...]]:
+        return self.connection.execute(query, {"stream": self.id, **values})
+
+    def _stretches(self, query: sa.Executable, **values: int) -> list[Stretch]:
+        return [_stretch(row) for row in self._rows(query, **values)]
 
 
 def logs_of(connection: sa.Connection, meter: str) -> list[Log]:

@@ -16,10 +16,14 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
+    text,
 )
 
-REVISION = "1"
+REVISION = "2"
 metadata = MetaData()
+_OWN = text("standing = 'own'")
+BREAK = text("(records.flags & 12) <> 0")  # the board restarted, or its clock was stepped
 
 streams = Table(
     "streams",
@@ -29,26 +33,65 @@ streams = Table(
     Column("epoch", BigInteger, nullable=False),
     Column("channel", Integer, nullable=False),
     Column("gateway", Text, nullable=False),  # the first to report it
+    Column("rejected", Boolean, nullable=False, server_default=false()),  # by a clerk
     UniqueConstraint("meter", "epoch", "channel", name="streams_identity"),
 )
 
-# Ordered by time, so that a period's records lie together however much history there is.
+# Each gateway that has spoken for a meter, and how far it is believed: see senders.py.
+senders = Table(
+    "senders",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("meter", Text, nullable=False),
+    Column("gateway", Text, nullable=False),
+    Column("standing", Text, nullable=False),
+    Column("named", Boolean, nullable=False),  # by a clerk, and not just by being the first
+    UniqueConstraint("meter", "gateway", name="senders_identity"),
+    Index("senders_own", "meter", unique=True, sqlite_where=_OWN, postgresql_where=_OWN),
+)
+
+
+def _record_figures() -> list[Column[int]]:
+    return [
+        Column("seconds", Integer, nullable=False),
+        Column("pulses", Integer, nullable=False),
+        Column("register", BigInteger, nullable=False),
+        Column("peak", Integer, nullable=False),
+        Column("peak_age_s", Integer, nullable=False),
+        Column("wh_numerator", Integer, nullable=False),  # zero if the board had no pulse weight
+        Column("wh_denominator", Integer, nullable=False),
+        Column("flags", Integer, nullable=False),
+    ]
+
+
+# The records that are believed. Ordered by time, so that a period's lie together.
 records = Table(
     "records",
     metadata,
     Column("stream", Integer, primary_key=True),
     Column("end_s", BigInteger, primary_key=True),
     Column("sequence", BigInteger, primary_key=True),
-    Column("seconds", Integer, nullable=False),
-    Column("pulses", Integer, nullable=False),
-    Column("register", BigInteger, nullable=False),
-    Column("peak", Integer, nullable=False),
-    Column("peak_age_s", Integer, nullable=False),
-    Column("wh_numerator", Integer, nullable=False),  # zero if the board had no pulse weight
-    Column("wh_denominator", Integer, nullable=False),
-    Column("flags", Integer, nullable=False),
+    *_record_figures(),
+    Column("sender", Integer),  # null in format 1, for its stream's gateway
     Index("records_identity", "stream", "sequence", unique=True),
+    Index(
+        "records_breaks", "stream", "sequence", "flags", sqlite_where=BREAK, postgresql_where=BREAK
+    ),
     sqlite_with_rowid=False,
+)
+RECORD_COLUMNS = [column.name for column in records.c][1:-1]  # what a board gives
+
+# Every other record: from a gateway that is not the meter's, or at odds with a believed one.
+other_records = Table(
+    "other_records",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("sender", Integer, primary_key=True),
+    Column("version", Text, primary_key=True),  # a digest of its figures
+    Column("end_s", BigInteger, nullable=False),
+    *_record_figures(),
+    Column("ruled_out", Boolean, nullable=False),  # by a clerk
 )
 
 # The boards' own closed periods and their events, each as its message's JSON.
@@ -58,6 +101,7 @@ board_entries = Table(
     Column("stream", Integer, primary_key=True),
     Column("log", Text, primary_key=True),
     Column("sequence", BigInteger, primary_key=True),
+    Column("sender", Integer, primary_key=True),
     Column("time_s", BigInteger, nullable=False),
     Column("body", Text, nullable=False),
     Index("board_entries_time", "stream", "log", "time_s"),
@@ -81,9 +125,6 @@ set_aside = Table(
     Column("topic", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("payload", LargeBinary, nullable=False),
-    Column("stream", Integer),  # with end_s: the stored record that it contradicts
-    Column("end_s", BigInteger),
-    Index("set_aside_record", "stream", "end_s"),
 )
 
 accounts = Table(
@@ -179,4 +220,32 @@ payments = Table(
     Column("reference", Text, primary_key=True),
     Column("paid", Date, nullable=False),
     Column("cents", BigInteger, nullable=False),
+)
+
+# What is odd about each account's latest bill, though not enough to hold it.
+looks = Table(
+    "looks",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, nullable=False),
+    Column("doubts", Text, nullable=False),  # JSON
+)
+
+settings = Table(
+    "settings",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),  # JSON
+)
+
+# Who decided what, where the thing decided has no place to say so.
+decisions = Table(
+    "decisions",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("at_s", BigInteger, nullable=False),
+    Column("subject", Text, nullable=False),  # a meter's serial
+    Column("decision", Text, nullable=False),
+    Column("clerk", Text, nullable=False),
+    Column("reason", Text, nullable=False),
 )

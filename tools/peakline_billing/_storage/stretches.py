@@ -20,10 +20,14 @@ class Stretch(NamedTuple):
     fullest: int  # the most pulses in one record
     weight: Fraction
     flags: int
+    has_empty: bool  # whether any of its records has no pulses
 
     @property
     def start(self) -> int:
         return self.end - self.seconds
+
+    def shifted(self, seconds: int) -> "Stretch":
+        return self._replace(end=self.end + seconds, peak_end=self.peak_end + seconds)
 
 
 def merged(records: list[Stretch]) -> list[Stretch]:
@@ -58,6 +62,7 @@ def merged(records: list[Stretch]) -> list[Stretch]:
                     peak=top.peak,
                     peak_end=top.peak_end,
                     fullest=max(record.pulses for record in rest),
+                    has_empty=any(record.has_empty for record in rest),
                 )
             )
     return stretches

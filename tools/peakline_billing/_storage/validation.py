@@ -15,7 +15,7 @@ PAYLOAD_BYTES_MAX = 1 << 20
 _BATCH = msgspec.json.Decoder(messages.Batch)
 _TOPIC = re.compile(re.escape(messages.topic("")) + r"([^/]+)/meters/([^/]+)/([^/]+)")
 
-# The columns of `records` after the stream.
+# In the order of `schema.RECORD_COLUMNS`.
 RecordRow = tuple[int, int, int, int, int, int, int, int, int, int]
 
 

@@ -4,14 +4,32 @@ Releases are stored and matched as these values, so a code and the names of its 
 change. Their sentences are in `wording`, and may.
 """
 
+from collections.abc import Callable
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
 from msgspec import Struct
 
-TIMES = ("since", "until")  # the figures that are Unix times
+from peakline_base._api import local
+
+_TIMES = ("since", "until")  # the figures that are Unix times
 
 
 class Doubt(Struct, frozen=True):
     code: str
     figures: dict[str, int | str] = {}
+
+    @property
+    def releasable(self) -> bool:
+        """The others must be mended or decided first."""
+        return self.code not in ("unpriced", "other_gateway")
+
+    def shown(self, zone: ZoneInfo, time: Callable[[datetime], str]) -> dict[str, int | str]:
+        """The figures, with the times among them written out."""
+        return {
+            name: time(local(int(value), zone)) if name in _TIMES else value
+            for name, value in self.figures.items()
+        }
 
 
 def doubt(code: str, **figures: int | str) -> Doubt:

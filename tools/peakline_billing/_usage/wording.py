@@ -1,9 +1,9 @@
 """Doubts in a clerk's words. Nothing is matched against these sentences."""
 
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from peakline_base._api import local
-from peakline_billing._usage.doubts import TIMES, Doubt
+from peakline_billing._usage.doubts import Doubt
 
 _FLAGGED = "meter {meter}: {count} records "
 _MISSING = "meter {meter}: records {first} to {last} are missing, from {since} to {until}"
@@ -34,11 +34,29 @@ SENTENCES = {
     "board_disagrees": "meter {meter}: the board's own period to {until} has {board_pulses} pulses "
     "and {board_kw} kW, but its records give {pulses} pulses and {kw} kW",
     "records_disputed": "meter {meter}: {count} records came again with other figures; "
-    "see `billing status`",
+    "`billing sources` shows the versions, and `billing choose` settles them",
     "meters_overlap": "meters {meter} and {other} both have records from {since}; "
     "give the time of the swap in from and to",
-    "logs_overlap": "two logs of meter {meter} both have records from {since}; "
-    "give the time of the swap in from and to",
+    "logs_overlap": "two logs of meter {meter}, epochs {epoch} and {other}, both have records from "
+    "{since}; see `billing sources`, and `billing reject` the one that is not the board's",
+    "other_gateway": "meter {meter} is on gateway {own!r}, but {count} records came from gateway "
+    "{gateway!r}; `billing accept` the move, or `billing reject` them",
+    "clock_moved": "meter {meter}: at record {record} its clock was moved from {since} to {until}, "
+    "and nothing shows which was right; check its clock, and compare with the revenue meter",
+    "edge_blurred": "meter {meter}: its clock was wrong as the period began or ended, so its "
+    "pulses from {since} to {until} cannot be split there; a release bills them where they end",
+    "demand_blurred": "meter {meter}: its clock misjudged an outage at {since}, so the demand may "
+    "join pulses from both sides of it; compare with the revenue meter",
+    "records_elsewhere": "meter {meter}: records {first} to {last}, with {kwh} kWh, were logged "
+    "between this period's but are dated outside it; bill from the revenue meter",
+    "record_runs_on": "the record from {since} to {until} runs past this period's end, "
+    "so it is not on this bill",
+    "idle": "meter {meter} counted nothing from {since} to {until}, though the account was in use; "
+    "have its pulse wires checked, or release it if the place is empty",
+    "beyond_kva": "a demand of {kw} kW is over {times} times the service's {kva} kVA; "
+    "have the pulse weight and the wires checked, and compare with the revenue meter",
+    "unusual_energy": "it used {now} kWh a day, where its earlier bills have {least} to {most}",
+    "unusual_demand": "its demand was {now} kW, where its earlier bills have {least} to {most}",
     "demand_bounded": "the period does not start on a record's edge: "
     "its demand is at least {kw} kW and at most {most_kw} kW",
     "sliver": "this sliver of a period would pay a whole customer charge; check from, to and cycle",
@@ -48,14 +66,9 @@ SENTENCES = {
 }
 
 
-def filled(sentence: str, doubt: Doubt, zone: ZoneInfo) -> str:
-    times = {
-        name: f"{local(int(value), zone):%Y-%m-%d %H:%M}"
-        for name, value in doubt.figures.items()
-        if name in TIMES
-    }
-    return sentence.format_map(doubt.figures | times)
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
 
 
 def worded(doubts: list[Doubt], zone: ZoneInfo) -> list[str]:
-    return [filled(SENTENCES[doubt.code], doubt, zone) for doubt in doubts]
+    return [SENTENCES[doubt.code].format_map(doubt.shown(zone, _time)) for doubt in doubts]

@@ -22,9 +22,17 @@ if _LITTLEFS:
 
 class Board:
     def __init__(
-        self, folder: str, serial: int, settings: str, fram: bool, rtc: bool, now: "int | None"
+        self,
+        folder: str,
+        serial: int,
+        settings: str,
+        fram: bool,
+        rtc: bool,
+        now: "int | None",
+        epoch: int,
     ) -> None:
         self._serial = serial
+        self._epoch = epoch  # what a new log would get
         self._fram = Fram() if fram else None
         self._rtc = Rtc(now) if rtc else None
         self._root = f"{folder}/{serial:016x}"
@@ -39,6 +47,7 @@ class Board:
             Volume(self._root)
         self._jumper = False
         self._owed_ms = 0
+        self._uncounted = 0
         self._meter: Meter | None = None
         wanted = Settings(unhexlify(settings))
         self._output: PulseOutput = PulseOutput(f"{folder}/{serial:016x}.load", wanted.weight)
@@ -50,9 +59,9 @@ class Board:
         if not on:
             self._meter = None
         elif self._meter is None:
-            bits = int.from_bytes(os.urandom(4), "big")
+            self._epoch += 1
             volume = Volume(self._root + "/data")
-            self._meter = Meter(volume, self._fram, self._rtc, bits, _POWER_ON)
+            self._meter = Meter(volume, self._fram, self._rtc, self._epoch, _POWER_ON)
             self._register_map = RegisterMap(self._meter, self._serial)
             self._server = Server(self._register_map)
 
@@ -84,14 +93,23 @@ class Board:
         meter = self._meter
         if self._rtc:
             self._rtc.run(seconds)
-        self._owed_ms += 1000 * seconds
-        while meter and meter.slew_ms and self._owed_ms >= 1000:
-            self._owed_ms -= meter.next_second_ms()
-            self._output.feed(meter, 1)
-        self._output.feed(meter, max(self._owed_ms, 0) // 1000)
-        self._owed_ms -= max(self._owed_ms, 0) // 1000 * 1000
+        # The load keeps true time, while a slewing board's seconds are a little long or short.
+        while meter and seconds and (meter.slew_ms or self._uncounted):
+            seconds -= 1
+            self._owed_ms += 1000
+            self._uncounted += self._output.take()
+            while self._owed_ms >= 500:
+                self._owed_ms -= meter.next_second_ms()
+                if meter.count(self._uncounted):
+                    meter.store()
+                self._uncounted = 0
+        self._output.feed(meter, seconds)
         if meter:
             meter.store()
+
+    def clock(self) -> bytes:
+        """Its time as text, or nothing if it is off."""
+        return str(self._meter.recorder.now()).encode() if self._meter else b""
 
     def answer(self, frame: bytes) -> bytes:
         if self._meter is None:
@@ -124,5 +142,5 @@ def main() -> None:
         elif command == "remove":
             boards.pop(arguments[0]).remove()
         else:
-            getattr(boards[arguments[0]], command)(*arguments[1:])
+            reply = getattr(boards[arguments[0]], command)(*arguments[1:]) or b""
         print("=" + hexlify(reply).decode())

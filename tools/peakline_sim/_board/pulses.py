@@ -39,6 +39,14 @@ class PulseOutput:
                         store()
             self._energy = (self._energy + run * per_second) % per_pulse
 
+    def take(self) -> int:
+        """The next second's pulses."""
+        if not self._left:
+            self._next_span()
+        self._left -= 1
+        pulses, self._energy = divmod(self._energy + self._per_second, self._per_pulse)
+        return pulses
+
     def close(self) -> None:
         self._file.close()
 

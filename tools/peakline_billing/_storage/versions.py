@@ -1,0 +1,179 @@
+"""The versions of a record: at most one is believed, and the others are kept beside it.
+
+Invariant: no version is ever lost. A decision only moves versions between the two tables.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from peakline_billing._storage import flags
+from peakline_billing._storage.database import insert
+from peakline_billing._storage.schema import (
+    RECORD_COLUMNS,
+    other_records,
+    records,
+    senders,
+    streams,
+)
+from peakline_billing._storage.senders import REJECTED, Sender
+
+_R, _O = records.c, other_records.c
+_UNDATED = flags.BITS["time_unknown"] | flags.BITS["dated"]
+_WIDTH = len(RECORD_COLUMNS)
+_PLACE = sa.and_(_R.stream == _O.stream, _R.sequence == _O.sequence)
+# A record of format 1 names no sender: it came from the gateway that first reported its stream.
+_SENDER = sa.func.coalesce(
+    _R.sender,
+    sa.select(senders.c.id)
+    .join(
+        streams, sa.and_(streams.c.meter == senders.c.meter, streams.c.gateway == senders.c.gateway)
+    )
+    .where(streams.c.id == _R.stream)
+    .correlate(records)
+    .scalar_subquery(),
+)
+_OTHERS = sa.select(
+    _O.stream,
+    _O.sender,
+    *(_O[n] for n in RECORD_COLUMNS),
+    _SENDER,
+    *(_R[n] for n in RECORD_COLUMNS),
+).outerjoin_from(other_records, records, _PLACE)
+_IS_OPEN = sa.and_(
+    ~_O.ruled_out,
+    sa.select(senders.c.standing).where(senders.c.id == _O.sender).scalar_subquery() != REJECTED,
+)
+_OPEN_IN_TIME = _OTHERS.where(
+    _IS_OPEN,
+    _O.stream == sa.bindparam("stream"),
+    sa.or_(
+        *(
+            sa.and_(c.end_s > sa.bindparam("start"), c.end_s <= sa.bindparam("end"))
+            for c in (_O, _R)
+        )
+    ),
+)
+
+
+class Version(NamedTuple):
+    stream: int
+    sender: int
+    figures: tuple[int, ...]  # in the order of RECORD_COLUMNS
+
+    @property
+    def sequence(self) -> int:
+        return self.figures[1]
+
+    @property
+    def name(self) -> str:
+        """The same for the same figures, whoever sent them and when."""
+        return hashlib.sha256(",".join(map(str, self.figures)).encode()).hexdigest()[:12]
+
+    def columns(self) -> dict[str, int]:
+        figures = dict(zip(RECORD_COLUMNS, self.figures, strict=True))
+        return figures | {"stream": self.stream, "sender": self.sender}
+
+
+class Claim(NamedTuple):
+    """A version that is not believed, with the one that is, if there is one."""
+
+    version: Version
+    believed: Version | None
+
+    @property
+    def differs(self) -> bool:
+        return not (self.believed and same_record(self.believed.figures, self.version.figures))
+
+
+def same_record(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """One gateway may have dated a record that another, having waited in vain, sent undated."""
+    datings = {one[-1] & _UNDATED, other[-1] & _UNDATED}
+    if datings == {flags.BITS["time_unknown"], flags.BITS["dated"]}:
+        return one[1:-1] == other[1:-1] and one[-1] | _UNDATED == other[-1] | _UNDATED
+    return one == other
+
+
+def _claims(rows: Iterable[Sequence[int]]) -> list[Claim]:
+    found = []
+    for stream, sender, *rest in rows:
+        believer, *believed = rest[_WIDTH:]
+        held = None if believed[0] is None else Version(stream, believer, tuple(believed))
+        found.append(Claim(Version(stream, sender, tuple(rest[:_WIDTH])), held))
+    return sorted(
+        found, key=lambda claim: (claim.version.stream, claim.version.sequence, claim.version)
+    )
+
+
+def open_claims(connection: sa.Connection, stream: int, start: int, end: int) -> list[Claim]:
+    """Those that no clerk has decided, and that would change what a span of time holds."""
+    rows = connection.execute(_OPEN_IN_TIME, {"stream": stream, "start": start, "end": end})
+    return [claim for claim in _claims(rows) if claim.differs]
+
+
+def all_claims(connection: sa.Connection, meter: str, *, only_open: bool = False) -> list[Claim]:
+    of_meter = _O.stream.in_(
+        sa.select(streams.c.id).where(streams.c.meter == meter, ~streams.c.rejected)
+    )
+    return _claims(connection.execute(_OTHERS.where(of_meter, *[_IS_OPEN] * only_open)))
+
+
+def meters_with_open_claims(connection: sa.Connection) -> list[str]:
+    claimed = streams.c.id.in_(sa.select(_O.stream).where(_IS_OPEN))
+    return sorted(
+        set(connection.scalars(sa.select(streams.c.meter).where(claimed, ~streams.c.rejected)))
+    )
+
+
+def believed_from(connection: sa.Connection, sender: Sender) -> list[Version]:
+    logs = sa.select(streams.c.id).where(streams.c.meter == sender.meter)
+    query = sa.select(_R.stream, _SENDER, *(_R[name] for name in RECORD_COLUMNS))
+    rows = connection.execute(query.where(_R.stream.in_(logs), _SENDER.in_([sender.id])))
+    return [Version(row[0], row[1], tuple(row[2:])) for row in rows]
+
+
+def keep(connection: sa.Connection, versions: list[Version]) -> None:
+    """Keep them beside the believed records. One that a clerk has ruled out stays so."""
+    if versions:
+        rows = [v.columns() | {"version": v.name, "ruled_out": False} for v in versions]
+        connection.execute(insert(connection, other_records).on_conflict_do_nothing(), rows)
+
+
+def _each(
+    connection: sa.Connection, statement: sa.Delete | sa.Update, versions: list[Version]
+) -> None:
+    """Run a statement on each of these versions' rows."""
+    rows = [
+        {"stream_": v.stream, "sequence_": v.sequence, "sender_": v.sender, "version_": v.name}
+        for v in versions
+    ]
+    keys = ["stream", "sequence"] + ["sender", "version"] * (statement.table is other_records)
+    same = [statement.table.c[key] == sa.bindparam(f"{key}_") for key in keys]
+    if rows:
+        connection.execute(statement.where(*same), rows)
+
+
+def rule_out(connection: sa.Connection, versions: list[Version]) -> None:
+    _each(connection, other_records.update().values(ruled_out=True), versions)
+
+
+def merge(connection: sa.Connection, copies: list[Version]) -> None:
+    """Drop copies of believed records, and credit those records to the copies' senders."""
+    _each(connection, records.update().values(sender=sa.bindparam("sender_")), copies)
+    _each(connection, other_records.delete(), copies)
+
+
+def disbelieve(connection: sa.Connection, versions: list[Version]) -> None:
+    keep(connection, versions)
+    _each(connection, records.delete(), versions)
+
+
+def believe(connection: sa.Connection, claims: list[Claim]) -> None:
+    """Put each version in the place of the believed one, which is kept. One to a record."""
+    disbelieve(connection, [claim.believed for claim in claims if claim.believed])
+    versions = [claim.version for claim in claims]
+    _each(connection, other_records.delete(), versions)
+    if versions:
+        connection.execute(records.insert(), [version.columns() for version in versions])

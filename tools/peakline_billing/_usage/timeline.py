@@ -1,0 +1,174 @@
+"""Works out when a log's records were really taken, though the board's clock was moved. Pure.
+
+Invariant: a record is given another time only on evidence. Without it, the step is reported.
+
+Anyone on the bus may step a clock, and no record says who did. But between two steps the clock
+runs true, and the gateway soon puts a wrong one right. So there are three kinds of step:
+- Steps that add up to nothing. The clock was wrong between them, by a known amount.
+- One step soon after a restart, and then none for days. The clock chip had been wrong.
+- Any other. The clock was wrong on one side of it, and nothing says which.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from peakline_base._api import messages
+from peakline_billing._storage.flags import BITS
+from peakline_billing._storage.readings import Break
+from peakline_billing._storage.stretches import WINDOW_S
+
+_DAY_S = 86400
+_RESIDUE_S = 10  # a board slews this much away, so steps that cancel may differ by it
+_LONGEST_ERROR_S = 7 * _DAY_S  # steps further apart cancel only by chance
+_PROMPT_S = 3600  # after a restart
+_UNCHALLENGED_S = 2 * _DAY_S  # a clock that no gateway has moved for so long is taken to be right
+_SINCE_RESTART_S = 31 * _DAY_S  # the furthest that an error is traced back
+_UNDATED = BITS["time_unknown"] | BITS["dated"]
+
+
+class Segment(NamedTuple):
+    """Records from `first` to `last`, dated `start` to `end`, and really taken `shift_s` later."""
+
+    first: int
+    last: int
+    start: int
+    end: int
+    shift_s: int
+
+
+class Step(NamedTuple):
+    """One that nothing explains. It lies before record `number`."""
+
+    number: int
+    before: int
+    after: int
+    since_restart_s: int
+
+    def touches(self, start: int, end: int) -> bool:
+        """Whether records that either time may have misplaced lie in this span."""
+        return any(
+            time - self.since_restart_s < end and time + _UNCHALLENGED_S > start
+            for time in (self.before, self.after)
+        )
+
+
+@dataclass
+class Timeline:
+    segments: list[Segment] = field(default_factory=list)  # only those that are moved, in order
+    unexplained: list[Step] = field(default_factory=list)
+    # Spans that one record covers, because it runs through an outage that the board misjudged.
+    blurred: list[tuple[int, int]] = field(default_factory=list)
+    # Spans in which windows end that join both sides of an outage that it took for too short.
+    joined: list[tuple[int, int]] = field(default_factory=list)
+
+    def shift_of(self, number: int) -> int:
+        index = bisect_right(self.segments, number, key=lambda segment: segment.first) - 1
+        inside = index >= 0 and number <= self.segments[index].last
+        return self.segments[index].shift_s if inside else 0
+
+
+@dataclass
+class _Open:
+    """A step that no later one has cancelled."""
+
+    index: int  # of its break
+    step: Step
+    elapsed_s: int  # on a clock that no step moves
+    restart: int | None  # the index of the restart that it may put right
+
+    @property
+    def seconds(self) -> int:
+        return self.step.after - self.step.before
+
+
+def with_events(breaks: list[Break], events: list[messages.Event], newest: int) -> list[Break]:
+    """The breaks, with what only events tell, given the number of the newest stored record.
+
+    A step may be known before its record has closed. And a record with both flags was stepped as
+    it restarted, which is only an outage, unless the restart came later.
+    """
+    stepped: Counter[int] = Counter()
+    pending: dict[int, Break] = {}
+    restarted_later = set()
+    for event in events:
+        step_s, now = event.details.get("step_s"), int(event.time.timestamp())
+        if event.name == "clock_stepped" and isinstance(step_s, int):
+            stepped[event.record] += step_s
+            if event.record > newest:
+                before = now - stepped[event.record]
+                pending[event.record] = Break(event.record, BITS["clock_set"], now, now, before, 0)
+        elif event.name == "started" and event.record in stepped:
+            restarted_later.add(event.record)
+    outage_only = [b.flags & BITS["restart"] and b.number not in restarted_later for b in breaks]
+    return [
+        each._replace(flags=each.flags & ~BITS["clock_set"]) if only else each
+        for each, only in zip(breaks, outage_only, strict=True)
+    ] + sorted(pending.values())
+
+
+def _cancelled(steps: list[_Open]) -> list[_Open]:
+    """The fewest of the newest steps that add up to nothing."""
+    total = 0
+    for count, each in enumerate(reversed(steps), 1):
+        if steps[-1].elapsed_s - each.elapsed_s > _LONGEST_ERROR_S:
+            break
+        total += each.seconds
+        if count > 1 and abs(total) <= _RESIDUE_S:
+            return steps[-count:]
+    return []
+
+
+def _pair_off(breaks: list[Break], shifts: list[int]) -> list[_Open]:
+    """Add to `shifts` what cancelling steps show, by break. Returns the steps that are left."""
+    left: list[_Open] = []
+    steps: list[_Open] = []
+    moved_s, restart, restarted_s, first_since = 0, None, 0, False
+    for index, each in enumerate(breaks):
+        undated = (each.flags | (each.earlier_flags or 0)) & _UNDATED
+        if undated:  # the board lost the time, and with it any error
+            left, steps = left + steps, []
+        elif each.flags & BITS["clock_set"] and each.earlier_end is not None:
+            elapsed_s = each.earlier_end - moved_s
+            moved_s += each.start - each.earlier_end
+            since_s = max(elapsed_s - restarted_s, 0)
+            traced_s = since_s if restart is not None and since_s <= _SINCE_RESTART_S else 0
+            for earlier in steps:
+                if elapsed_s - earlier.elapsed_s <= _UNCHALLENGED_S:
+                    earlier.restart = None
+            step = Step(each.number, each.earlier_end, each.start, traced_s)
+            prompt = first_since and since_s <= _PROMPT_S
+            steps.append(_Open(index, step, elapsed_s, restart if prompt else None))
+            first_since = False
+            if cancelled := _cancelled(steps):
+                del steps[-len(cancelled) :]
+                for opened in cancelled[:-1]:
+                    for between in range(opened.index, index):
+                        shifts[between] -= opened.seconds
+        if each.flags & BITS["restart"]:
+            restart, restarted_s, first_since = index, each.start - moved_s, not undated
+    return left + steps
+
+
+def timeline_of(breaks: list[Break], newest_end: int, tolerance_s: int) -> Timeline:
+    """A record whose time is out by no more than the tolerance keeps it."""
+    timeline, shifts = Timeline(), [0] * len(breaks)
+    for left in _pair_off(breaks, shifts):
+        if left.restart is None or newest_end - left.step.after < _UNCHALLENGED_S:
+            timeline.unexplained.append(left.step)
+            continue
+        for between in range(left.restart, left.index):
+            shifts[between] += left.seconds
+        restart = breaks[left.restart]
+        if restart.earlier_end == restart.start and abs(left.seconds) > tolerance_s:
+            times = restart.start, restart.start + left.seconds, restart.end + left.seconds
+            timeline.blurred.append((min(times), max(times)))
+        if left.seconds > tolerance_s:
+            timeline.joined.append((restart.start, restart.end + left.seconds + WINDOW_S))
+    for each, following, shift_s in zip(breaks, breaks[1:], shifts, strict=False):
+        if abs(shift_s) > tolerance_s:
+            end = following.start if following.earlier_end is None else following.earlier_end
+            segment = Segment(each.number, following.number - 1, each.start, end, shift_s)
+            timeline.segments.append(segment)
+    return timeline

@@ -1,0 +1,61 @@
+"""A log whose records bear the times at which they were really taken."""
+
+import sqlalchemy as sa
+
+from peakline_billing._storage.readings import Log, logs_of
+from peakline_billing._storage.stretches import Stretch, merged
+from peakline_billing._usage.timeline import Timeline, timeline_of, with_events
+
+
+class TrueLog:
+    def __init__(self, stored: Log, tolerance_s: int) -> None:
+        self.stored = stored
+        self.meter, self.epoch = stored.meter, stored.epoch
+        self.timeline = Timeline()
+        if (breaks := stored.breaks()) and (newest := stored.last_before()):
+            breaks = with_events(breaks, stored.events(), newest.last)
+            self.timeline = timeline_of(breaks, newest.end, tolerance_s)
+
+    def stretches(self, start: int, end: int) -> list[Stretch]:
+        """Those that end in the span, in the log's order."""
+        moved = [
+            segment
+            for segment in self.timeline.segments
+            if any(
+                segment.start + s < end and segment.end + s > start for s in (0, segment.shift_s)
+            )
+        ]
+        if not moved:
+            return self.stored.stretches(start, end)
+        found = [r for r in self.stored.dated(start, end) if not self.timeline.shift_of(r.first)]
+        for segment in moved:
+            found += [r for r in self.numbered(segment.first, segment.last) if start < r.end <= end]
+        return merged(sorted(found))
+
+    def is_altered(self, first: int, last: int) -> bool:
+        """Whether any of these records is not as the board gave it."""
+        return any(each.first <= last and each.last >= first for each in self.timeline.segments)
+
+    def numbered(self, first: int, last: int) -> list[Stretch]:
+        return [self._true(record) for record in self.stored.numbered(first, last)]
+
+    def last_before(self, number: int = 1 << 32) -> Stretch | None:
+        record = self.stored.last_before(number)
+        return record and self._true(record)
+
+    def following(self, stretches: list[Stretch], end: int) -> Stretch | None:
+        """The record after a span's, or with none in it, the first that is dated later."""
+        if stretches:
+            record = self.stored.next_after(stretches[-1].last)
+        else:
+            record = self.stored.first_after(end)
+        record = record and self._true(record)
+        return record if record and record.end > end else None
+
+    def _true(self, record: Stretch) -> Stretch:
+        shift_s = self.timeline.shift_of(record.first)
+        return record.shifted(shift_s) if shift_s else record
+
+
+def true_logs(connection: sa.Connection, meter: str, tolerance_s: int) -> list[TrueLog]:
+    return [TrueLog(log, tolerance_s) for log in logs_of(connection, meter)]

@@ -1,0 +1,48 @@
+"""What a measurement takes and gives."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from peakline_billing._usage.demand import Demand
+from peakline_billing._usage.doubts import Doubt
+
+
+class Placement(NamedTuple):
+    meter: str
+    start: int
+    end: int | None
+
+    def within(self, start: int, end: int) -> tuple[int, int]:
+        """The part of a span for which the meter is on the account. It may be empty."""
+        return max(self.start, start), min(self.end or end, end)
+
+
+class Source(Struct, kw_only=True):
+    """A run of records that a bill was made from."""
+
+    meter: str
+    epoch: int
+    first: int
+    last: int
+    pulses: int
+    wh_per_pulse: str
+
+
+@dataclass
+class Usage:
+    kwh: Fraction = Fraction(0)
+    demand: Demand = field(default_factory=Demand)
+    sources: list[Source] = field(default_factory=list)
+    board_periods_agreed: int = 0
+    doubts: list[Doubt] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    flags: int = 0
+    has_empty_records: bool = False
+    clock_moved: bool = False  # so an earlier period may hold other records than it did
+
+    def doubt(self, code: str, **figures: int | str) -> None:
+        if Doubt(code, figures) not in self.doubts:
+            self.doubts.append(Doubt(code, figures))
