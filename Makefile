@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUBS := .venv/micropython-stubs
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint soak bench clean
+.PHONY: demo test lint soak chaos bench clean
 
 demo: .venv/.sim
 	$(BIN)/peakline demo
@@ -20,6 +20,9 @@ lint: .venv/.dev
 
 soak: .venv/.dev
 	$(BIN)/pytest tests/end_to_end/test_soak.py --full --timeout 3600 -s
+
+chaos: .venv/.dev
+	PYTHONPATH=tools $(BIN)/python -m tests.chaos $(if $(SEED),--seed $(SEED)) $(if $(WITHOUT),--without $(WITHOUT))
 
 bench: .venv/.dev .venv/.modpoll
 	PYTHONPATH=tools $(BIN)/python -m bench $(if $(UF2),--uf2 $(UF2)) $(HOPS)

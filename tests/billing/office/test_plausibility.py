@@ -85,3 +85,9 @@ def test_in_a_replay_they_are_warnings(cli, tmp_path):
     replayed = cli.json("replay", tmp_path / "load.csv", options)
     assert replayed["periods"][0]["kwh"] == "39840.000"
     assert "over 3 times the service's 150 kVA" in cli.stderr and "counted nothing" in cli.stderr
+
+
+def test_a_wire_that_was_cut_before_the_tenant_came_is_held(clerk):
+    clerk.accounts(SHOP | {"from": "2025-05-10"})
+    clerk.deliver(may([1500] * 96 + [0] * (QUARTERS - 96)))
+    assert codes(clerk("run", RUN)) == ["idle"]

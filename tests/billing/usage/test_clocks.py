@@ -144,3 +144,12 @@ def test_a_wipe_that_loses_no_record_holds_nothing(clerk):
     back = {1: {"flags": ["restart", "outage"]}}
     clerk.deliver(records(START + 900 * 101, [1500] * 187, "10", 1, 150000, back), epoch=2)
     assert figures(clerk("run", RUN)) == [("4305.000", "60.000")]
+
+
+def test_a_record_that_the_gateway_dated_across_an_edge_holds_both_sides(clerk):
+    clerk.accounts(SHOP | {"from": "2025-05-29"})
+    dated = {n: {"flags": ["dated", "outage"]} for n in range(101, 3200)}
+    clerk.deliver(records(START, [1500] * 100, "10"))
+    clerk.deliver(records(START + 900 * 100 + 300, [1500] * 3099, "10", 101, 150000, dated))
+    outcome = clerk("run", "--date 2025-07-01")
+    assert not outcome["bills"] and set(codes(outcome)) == {"edge_blurred"}

@@ -13,9 +13,9 @@ from msgspec import Struct
 from peakline_base._api import rounded
 from peakline_billing._office.bill import Bill
 from peakline_billing._rates.service import Service
-from peakline_billing._storage.readings import Log, logs_of
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
+from peakline_billing._usage.true_log import TrueLog, true_logs
 from peakline_billing._usage.usage import Placement, Usage
 
 _DAY_S = 86400
@@ -56,7 +56,7 @@ class Plausibility:
     ) -> list[Doubt]:
         found = list(self._beyond_kva(usage))
         if usage.has_empty_records and self.limits.idle_days and not self._seasonal:
-            found += self._idle(connection, placements)
+            found += self._idle(connection, placements, usage)
         return found
 
     def looks(self, bill: Billed) -> list[Doubt]:
@@ -95,29 +95,36 @@ class Plausibility:
             kw, times = str(rounded(usage.demand.kw, 3)), f"{self.limits.kva_times:f}"
             yield doubt("beyond_kva", kw=kw, kva=f"{kva:f}", times=times)
 
-    def _idle(self, connection: sa.Connection, placements: list[Placement]) -> Iterator[Doubt]:
+    def _idle(
+        self, connection: sa.Connection, placements: list[Placement], usage: Usage
+    ) -> Iterator[Doubt]:
         """Days of nothing that reach into the period. They may begin before it, or run on."""
         (start, end), idle_s = self.period, self.limits.idle_days * _DAY_S
-        logs = [(log, each) for each in placements for log in logs_of(connection, each.meter)]
+        tolerance_s = self.limits.clock_seconds
+        logs = [(log, p) for p in placements for log in true_logs(connection, p.meter, tolerance_s)]
         spans = [(log, each.within(start - idle_s, end + idle_s)) for log, each in logs]
         if sum(log.empty_seconds(*span) for log, span in spans) < idle_s:
             return
-        records = [(record, log.meter) for log, span in spans for record in log.dated(*span)]
+        records = [(record, log.meter) for log, span in spans for record in log.records(*span)]
         records.sort(key=lambda pair: pair[0].end)
         for place, (empty, group) in enumerate(groupby(records, lambda pair: pair[0].has_empty)):
             run = list(group)
             since, until = max(run[0][0].start, start), min(run[-1][0].end, end)
             long = sum(record.seconds for record, _ in run) >= idle_s
-            if empty and long and since < until and (place or self._was_in_use(logs)):
+            if empty and long and since < until and (place or self._was_in_use(logs, usage)):
                 yield doubt("idle", meter=run[-1][1], since=since, until=until)
 
-    def _was_in_use(self, logs: list[tuple[Log, Placement]]) -> bool:
+    def _was_in_use(self, logs: list[tuple[TrueLog, Placement]], usage: Usage) -> bool:
         """A clerk who let the last bill go out for nothing has said that the place is empty."""
         start = self.period[0]
         for bill in self._earlier:
             if bill.period[1] == start:
                 return bill.kwh > 0
-        return any(log.has_pulses(*each.within(start - HISTORY_S, start)) for log, each in logs)
+        # A new tenant may come late. But with nothing at all, the last tenant's use counts too.
+        before = start - HISTORY_S, start
+        return any(
+            log.stored.has_pulses(*(p.within(*before) if usage.kwh else before)) for log, p in logs
+        )
 
 
 def _far_above(high: Fraction, low: Fraction, times: Fraction) -> bool:

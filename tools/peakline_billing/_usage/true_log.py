@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from peakline_billing._storage.readings import Log, logs_of
 from peakline_billing._storage.stretches import Stretch, merged
-from peakline_billing._usage.timeline import Timeline, timeline_of, with_events
+from peakline_billing._usage.timeline import Segment, Timeline, timeline_of, with_events
 
 
 class TrueLog:
@@ -18,19 +18,30 @@ class TrueLog:
 
     def stretches(self, start: int, end: int) -> list[Stretch]:
         """Those that end in the span, in the log's order."""
-        moved = [
+        if not self._moved(start, end):
+            return self.stored.stretches(start, end)
+        return merged(self.records(start, end))
+
+    def records(self, start: int, end: int) -> list[Stretch]:
+        found = [r for r in self.stored.dated(start, end) if not self.timeline.shift_of(r.first)]
+        for segment in self._moved(start, end):
+            found += [r for r in self.numbered(segment.first, segment.last) if start < r.end <= end]
+        return sorted(found)
+
+    def empty_seconds(self, start: int, end: int) -> int:
+        if not self._moved(start, end):
+            return self.stored.empty_seconds(start, end)
+        return sum(record.seconds for record in self.records(start, end) if record.has_empty)
+
+    def _moved(self, start: int, end: int) -> list[Segment]:
+        """The segments that are moved into a span, out of it or within it."""
+        return [
             segment
             for segment in self.timeline.segments
             if any(
                 segment.start + s < end and segment.end + s > start for s in (0, segment.shift_s)
             )
         ]
-        if not moved:
-            return self.stored.stretches(start, end)
-        found = [r for r in self.stored.dated(start, end) if not self.timeline.shift_of(r.first)]
-        for segment in moved:
-            found += [r for r in self.numbered(segment.first, segment.last) if start < r.end <= end]
-        return merged(sorted(found))
 
     def is_altered(self, first: int, last: int) -> bool:
         """Whether any of these records is not as the board gave it."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from peakline_billing._storage.flags import BITS
 from peakline_billing._storage.senders import FORMER, OWN, senders_of
 from peakline_billing._storage.stretches import Stretch
 from peakline_billing._storage.versions import open_claims
@@ -36,7 +37,9 @@ def check_clock(
     """`records` are the span's, and the one that follows them."""
     timeline, tolerance_s = log.timeline, limits.clock_seconds
     steps = [step for step in timeline.unexplained if step.touches(start, end)]
-    moved = [each for each in records if timeline.shift_of(each.first)]
+    moved = [
+        each for each in records if timeline.shift_of(each.first) or each.flags & BITS["dated"]
+    ]
     usage.clock_moved |= bool(steps or moved)
     if sum(abs(step.after - step.before) for step in steps) > tolerance_s:
         for number, before, after, _ in steps:

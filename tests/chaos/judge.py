@@ -1,0 +1,83 @@
+"""Tells the oracle what a period met, and says whether it may be held. It knows only the truth."""
+
+from tests.chaos import oracle
+from tests.chaos.plan import DAY, EDGES, LOSSY, NO_FRAM, UNITS, WEIGHTS
+
+_CUT_S = 60  # what a power cut may cost a board with no FRAM, and so how far an edge may be out
+_SETTLED_S = 1800  # after an edge, when no window can reach back to it
+
+
+class Judge:
+    def __init__(self, world):
+        self._world, self._plan = world, world.plan
+        self._loads = {unit: oracle.TrueLoad(world.plan.true[unit]) for unit in UNITS}
+        self._clocks = {unit: [] for unit in UNITS}  # each an instant, and the board's error then
+
+    def times_to_read_clocks(self):
+        moves = [fault.start for fault in self._plan.faults if fault.kind == "hand-over"]
+        return [edge + later for edge in [*EDGES, *moves] for later in (-70, 0, 70, _SETTLED_S)]
+
+    def read_clocks(self):
+        for unit in UNITS:
+            if time := self._world.tell(unit, "clock"):
+                self._clocks[unit].append((self._world.time, int(time) - self._world.time))
+
+    def _clock_errors(self, unit, start, end):
+        return [abs(error) for instant, error in self._clocks[unit] if start <= instant <= end]
+
+    def _leeway_s(self, unit, edge):
+        """An edge is as far out as the board's clock was, but never by over a minute."""
+        near = self._clock_errors(unit, edge - 70, edge + 70)
+        return 1 + min(max(near, default=0), _CUT_S)
+
+    def errors_in(self, bill):
+        unit, edges = int(bill.account[0]), []
+        for edge in (int(bill.start.timestamp()), int(bill.end.timestamp())):
+            # A record is not split at a hand-over: it goes to the one who stays.
+            leeway_s, record_s = self._leeway_s(unit, edge), 900 * (edge not in EDGES)
+            edges.append((edge - leeway_s - record_s, edge + leeway_s))
+        cuts = []
+        for fault in self._plan.of(unit, "power-cut", "flat-battery", "clock-jump", "wipe", "swap"):
+            if unit == NO_FRAM or fault.kind == "swap":
+                cuts.append((fault.start - _CUT_S, fault.end + 7))
+            elif fault.kind in ("flat-battery", "clock-jump"):
+                cuts.append((fault.start, fault.end))
+        return list(oracle.errors(bill, self._loads[unit], WEIGHTS[unit] / 1000, edges, cuts))
+
+    def may_hold(self, hold):
+        unit, start, end = (
+            int(hold.account[0]),
+            int(hold.start.timestamp()),
+            int(hold.end.timestamp()),
+        )
+        return (
+            self._met_a_loss(unit, start, end)
+            or any(self._lost_the_edge(unit, edge) for edge in (start, end))
+            or (start not in EDGES and self._peaked_at_once(unit, start, end))
+        )
+
+    def _met_a_loss(self, unit, start, end):
+        for fault in self._plan.faults:
+            if fault.kind not in LOSSY or (fault.unit != unit and "database" not in fault.kind):
+                continue
+            since, until = fault.start, fault.end + 900
+            if fault.kind in ("wipe", "swap", "old-billing-database"):
+                since -= DAY  # records that were still unread, or came after the copy
+            wrong_clock = max(self._clock_errors(unit, since - DAY, until + DAY), default=0) > 10
+            if wrong_clock or fault.kind == "clock-jump":
+                # What would have explained the clock's steps may be lost, and that doubt spreads.
+                since, until = 0, until + 3 * DAY
+            if since < end and until > start:
+                return True
+        return False
+
+    def _lost_the_edge(self, unit, edge):
+        """A clock that was wrong there leaves no record that ends at it."""
+        return max(self._clock_errors(unit, edge - 70, edge + _SETTLED_S), default=0) > 10
+
+    def _peaked_at_once(self, unit, start, end):
+        """No record tells which of the windows just after a hand-over lie wholly after it."""
+        load = self._loads[unit]
+        return (
+            load.demand_kw(start - 900, start + _SETTLED_S) >= load.demand_kw(start + 900, end) - 1
+        )
