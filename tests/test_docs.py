@@ -9,9 +9,11 @@ import jsonschema
 import msgspec
 import pytest
 
-from peakline_billing._office.sheets import ACCOUNT_COLUMNS
+from peakline_billing._exports.spreadsheet import BILL_COLUMNS
+from peakline_billing._office.importing.account_rows import ACCOUNTS
 from peakline_billing._rates import tariff
 from peakline_billing._storage.validation import check
+from peakline_billing._usage import wording
 from peakline_cli._main import _parser
 from peakline_gateway import _config
 from peakline_gateway._bus import decode
@@ -79,7 +81,12 @@ def test_every_tariff_key_account_column_and_fault():
         for table in tariff._Table.__subclasses__()
         for f in msgspec.structs.fields(table)
     }
-    for name, words in (("tariffs", keys), ("billing", ACCOUNT_COLUMNS), ("simulator", FAULTS)):
+    for name, words in (
+        ("tariffs", keys),
+        ("accounts", ACCOUNTS.needed + ACCOUNTS.optional),
+        ("billing", BILL_COLUMNS),
+        ("simulator", FAULTS),
+    ):
         assert [word for word in words if not re.search(f"`{word}[` ]", page(name))] == []
 
 
@@ -113,3 +120,9 @@ def test_the_path_of_a_pulse_names_real_files():
         package = next(ROOT.glob(f"[fgt]*/{named}")) if named else package
         assert all((package / name).is_file() for name in re.findall("`(.*?)`", files)), files
     assert len(rows) > 15
+
+
+def test_every_doubt_that_can_hold_a_bill():
+    only_notes = {"record_runs_on", "multiplied", "unusual_energy", "unusual_demand"}
+    codes = {re.sub("_(across_start|unmetered)$", "", code) for code in wording.SENTENCES}
+    assert [code for code in codes - only_notes if f"`{code}`" not in page("holds")] == []

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         CYCLE_FORMS,
         FOR_EVER,
         Cycle,
+        check_days,
         local,
         midnight,
         span_of_days,

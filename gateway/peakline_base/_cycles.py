@@ -29,10 +29,14 @@ def local(instant: int, zone: ZoneInfo) -> datetime:
     return datetime.fromtimestamp(instant, zone)
 
 
-def span_of_days(first: date | None, last: date | None, zone: ZoneInfo) -> tuple[int, int]:
-    """From the start of --from to the end of --to, either of which may be left open."""
+def check_days(first: date | None, last: date | None) -> None:
     if first and last and last < first:
         raise PeaklineError("--to is before --from; correct one")
+
+
+def span_of_days(first: date | None, last: date | None, zone: ZoneInfo) -> tuple[int, int]:
+    """From the start of --from to the end of --to, either of which may be left open."""
+    check_days(first, last)
     return (
         midnight(first, zone) if first else -1,
         midnight(last + timedelta(1), zone) if last else FOR_EVER,

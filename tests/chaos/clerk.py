@@ -1,10 +1,12 @@
 """The clerk: enters the accounts, runs the bills, and turns strays away. She releases nothing."""
 
+import contextlib
 from datetime import UTC, datetime
 from fractions import Fraction
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+from peakline_base._api import PeaklineError
 from peakline_billing._api import ImportOptions, Signature
 from tests.chaos.faults import FORGED_PEAK
 from tests.chaos.plan import START, UNITS, WEIGHTS
@@ -31,7 +33,8 @@ class Clerk:
     def run_bills(self):
         with self._world.office() as office:
             self._enter_accounts(office)
-            return office.run(datetime.fromtimestamp(self._world.time, UTC).date(), 20)
+            today = datetime.fromtimestamp(self._world.time, UTC).date()
+            return office.run(today, today, 20)
 
     def turn_away_strays(self):
         with self._world.office() as office:
@@ -48,7 +51,8 @@ class Clerk:
                     if true := [
                         v.version for v in sources.disputed if Fraction(v.peak_kw) != forged_kw
                     ]:
-                        office.choose(meter, true, None, _SIGNED)
+                        with contextlib.suppress(PeaklineError):  # then the bill stays held
+                            office.choose(meter, true, None, _SIGNED)
 
     def _enter_accounts(self, office):
         """An account is named for its unit and its tenant, like 2-0."""

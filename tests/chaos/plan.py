@@ -139,6 +139,8 @@ class Plan:
             return apart_s < DAY
         if one.unit != other.unit:
             return False
+        if "clock-jump" in kinds and kinds <= {"clock-jump", "flat-battery"}:
+            return apart_s < DAY  # a wrong time that is lost before it is set leaves no trace
         if kinds == {"hand-over", "cut-wire"}:  # on each account the cut would be under the limit
             return apart_s < 0
         if kinds == {"hand-over"}:

@@ -1,7 +1,7 @@
 """What release 1 (commit 5b3a539) answered, and the rule for comparing today's answers with it.
 
 The files in fixtures/released-1/ were recorded from that commit. Never regenerate one. A later
-release may add keys, columns and flags, and must keep every one that is there, with its value.
+release may add keys, columns, flags and warnings, and must keep all that is there.
 """
 
 import csv
@@ -15,6 +15,8 @@ from tests.peers import FIXTURES
 _VARYING = {"at", "received", "epoch", "port"}
 # A reason's words are not promised, and these two named remedies that have been bettered.
 _REWORDED = re.compile(r"^two logs of meter \w+|^meter \w+: \d+ records came again")
+# Wrong results that have been corrected. The review ignored a demand that was read by hand.
+_CORRECTED = {"/review/accounts/0/peak_kw": "4.000", "/review/accounts/0/peak_end": None}
 
 
 def pinned(name):
@@ -32,6 +34,9 @@ def table(text):
 
 def breaks(old, new, path=""):
     """Each place where `new` lacks or changes something that `old` has."""
+    old = _CORRECTED.get(path, old)
+    if path.endswith("/warnings"):
+        new = [warning for warning in new if warning in old]
     if isinstance(old, dict) and isinstance(new, dict):
         for key, value in old.items():
             if key not in new:
@@ -48,4 +53,5 @@ def breaks(old, new, path=""):
 
 
 def assert_kept(name, found):
-    assert list(breaks(pinned(name), json.loads(json.dumps(found)))) == []
+    broken = list(breaks(pinned(name), json.loads(json.dumps(found))))
+    assert not broken, "\n".join(broken)

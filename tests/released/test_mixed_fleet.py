@@ -63,3 +63,31 @@ def test_each_record_arrives_with_one_part_not_upgraded(old, released, cli, tmp_
         own = [row for row in rows if row["meter"] == meter]
         assert [int(row["sequence"]) for row in own] == list(range(1, len(own) + 1))
         assert len(own) >= 96 and {row["kwh"] for row in own[1:]} == {"1.800000"}
+
+
+def test_terms_that_release_1_overwrote_come_back_from_its_bills(released, cli, tmp_path):
+    """Its database keeps only the present terms: here, a new cycle and an annexation."""
+    accounts, signed = tmp_path / "accounts.csv", "--by clerk --reason read"
+
+    def old(words):
+        command = [*PEAKLINE, "billing", *words.split(), "--db", tmp_path / "billing.db"]
+        subprocess.run(command, env=released, check=True, capture_output=True)
+
+    for terms, day in (("1,no", "2025-07-01"), ("20,yes", "2025-07-20")):
+        header = "account,schedule,meter,from,installed_kva,cycle,in_city"
+        accounts.write_text(f"{header}\n7,8,00000000000000a1,2025-06-01,300,{terms}")
+        old(f"import {accounts}")
+        old(f"run --date {day}")
+        old(f"release 7 --kwh 144000 --kw 200 {signed}")
+        old(f"run --date {day}")
+
+    def new(words):
+        return cli.json("billing", words, "--db", tmp_path / "billing.db")
+
+    assert new(f"correct 7 --all {signed}")["bills"] == []
+    assert (
+        new(f"correct 7 --period 2025-06-15 --kw 201 {signed}")["correction"]["difference"]
+        == "6.00"
+    )
+    (hold,) = new("run --date 2025-08-20")["held"]
+    assert (hold["start"][:10], hold["end"][:10]) == ("2025-07-20", "2025-08-20")

@@ -12,8 +12,10 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 
 from peakline_base._errors import PeaklineError
+from peakline_billing._storage.database import database_url
 from peakline_billing._usage import wording
 from peakline_flash._filesystem import SIZE, Filesystem
 from peakline_gateway._bus import decode
@@ -108,3 +110,31 @@ def test_its_releases_count_however_the_doubts_are_now_worded(cli, office_1, mon
     cli("billing release 0099 --db", office_1, office_history.SIGNED)  # a hold of format 1
     outcome = cli.json("billing run --date 2025-07-02 --db", office_1)
     assert (len(outcome["bills"]), outcome["held"]) == (21, [])
+
+
+def test_every_bill_and_payment_comes_through_unchanged(cli, office_1):
+    engine = sa.create_engine(database_url(office_1), poolclass=sa.NullPool)
+
+    def rows(query):
+        with engine.connect() as connection:
+            return sorted(tuple(map(str, row)) for row in connection.execute(sa.text(query)))
+
+    bills = "SELECT account, start_s, revision, end_s, total_cents, tariff, body FROM bills"
+    before = (
+        rows(bills),
+        rows("SELECT account, start_s, reference, paid, cents FROM payments WHERE cents > 0"),
+    )
+    balances = [
+        cli.json("billing account", n, "--db", office_1)["balance"]
+        for n in ("0001", "0002", "0003")
+    ]
+    paid = "SELECT account, bill, reference, day, -cents FROM ledger WHERE kind = 'payment'"
+    assert (rows(bills), rows(paid)) == before and (len(before[0]), len(before[1])) == (5, 3)
+    assert balances == ["125.07", "1201.47", "400.00"]
+    for number in ("0001", "0002", "0003"):
+        assert (
+            cli.json("billing correct --all", number, office_history.SIGNED, "--db", office_1)[
+                "bills"
+            ]
+            == []
+        )

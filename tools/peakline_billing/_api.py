@@ -11,13 +11,17 @@ if TYPE_CHECKING:
     from peakline_billing._documents.wording import bill_text
     from peakline_billing._documents.wording import period as period_text
     from peakline_billing._exports.selection import Selection
+    from peakline_billing._exports.spreadsheet import write_report
+    from peakline_billing._office.account_store import Signature
     from peakline_billing._office.bill import Bill, MeterReading
     from peakline_billing._office.corrections import Order
-    from peakline_billing._office.decisions import Signature
     from peakline_billing._office.holds import Hold
-    from peakline_billing._office.sheets import Options as ImportOptions
+    from peakline_billing._office.importing.sheet import Options as ImportOptions
+    from peakline_billing._office.payments import Receipt
+    from peakline_billing._office.settings import Settings
     from peakline_billing._office.trial import Trial
     from peakline_billing._operations import Office
+    from peakline_billing._practice import make_practice
     from peakline_billing._rates.availability import fit
     from peakline_billing._rates.catalogue import Catalogue
     from peakline_billing._rates.late import Lateness
@@ -26,6 +30,5 @@ if TYPE_CHECKING:
     from peakline_billing._rates.service import USES, Service
     from peakline_billing._rates.tariff import Tariff
     from peakline_billing._rates.wording import charges_text, dollars, lateness
-    from peakline_billing._usage.limits import Limits
 else:
     __getattr__ = on_demand(__file__)

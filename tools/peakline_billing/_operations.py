@@ -5,36 +5,48 @@ A front end holds no rule and no query, so every front end does the same.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 from typing import Self, TextIO
 from zoneinfo import ZoneInfo
 
-from peakline_base._api import BrokerSettings, PeaklineError
+import sqlalchemy as sa
+
+from peakline_base._api import BrokerSettings, span_of_days
+from peakline_billing._documents import chart
 from peakline_billing._documents.page import page
+from peakline_billing._documents.printing import Printed, print_statements
 from peakline_billing._exports import cmep, green_button, selection, spreadsheet
 from peakline_billing._office import (
-    accounts,
-    bills,
+    balances,
+    changes,
     corrections,
     decisions,
     holds,
-    importing,
+    ledger,
     overview,
     payments,
+    reports,
     review,
     run,
     sources,
 )
+from peakline_billing._office.account_store import Signature, load_account, load_accounts
+from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill, MeterReading, Release
-from peakline_billing._office.decisions import Signature
+from peakline_billing._office.bills import find_bill
+from peakline_billing._office.importing.files import import_sheet, read_sheet
+from peakline_billing._office.importing.sheet import Imported, Options
+from peakline_billing._office.late_charges import lateness
 from peakline_billing._office.settings import Settings, change_settings
-from peakline_billing._office.sheets import Options, Sheet
 from peakline_billing._office.trial import Trial, trial_bills
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.late import Lateness
+from peakline_billing._storage.backup import back_up
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.subscriber import Subscriber
 
@@ -65,61 +77,113 @@ class Office:
     def _catalogue(self) -> Catalogue:
         return Catalogue(self._tariffs)
 
+    @contextmanager
+    def _changing(self, number: str) -> Iterator[tuple[sa.Connection, Account]]:
+        with self._database.writing() as connection:
+            yield connection, load_account(connection, number)
+
     def subscriber(self, settings: BrokerSettings, client_id: str | None = None) -> Subscriber:
         return Subscriber(self._database, settings, client_id)
 
-    def import_file(self, path: Path, options: Options) -> importing.Imported:
-        catalogue, sheet = self._catalogue, Sheet(path, options)
-        return importing.import_sheet(self._database, sheet, catalogue)
+    def back_up(self, path: Path) -> None:
+        back_up(self._target, path)
 
-    def run(self, rendered: date, due_days: int, only: str | None = None) -> run.Outcome:
-        return run.run(self._database, self._catalogue, rendered, due_days, only)
+    def import_file(self, path: Path, options: Options) -> Imported:
+        catalogue, sheet = self._catalogue, read_sheet(path, options)
+        with self._database.writing() as connection:
+            return import_sheet(connection, sheet, catalogue)
+
+    def run(
+        self, rendered: date, today: date, due_days: int, only: str | None = None
+    ) -> run.Outcome:
+        return run.run(self._database, self._catalogue, rendered, today, due_days, only)
+
+    def withdraw(self, rendered: date, only: str | None, signature: Signature) -> list[Bill]:
+        with self._database.writing() as connection:
+            return corrections.withdraw(connection, rendered, only, signature)
 
     def status(self) -> overview.Overview:
         with self._database.reading() as connection:
             return overview.overview(connection)
 
     def release(
-        self, number: str, period: date | None, by: str, reason: str, reading: MeterReading
+        self,
+        number: str,
+        period: date | None,
+        signature: Signature,
+        reading: MeterReading,
+        from_records: bool,
     ) -> Release:
-        with self._database.writing() as connection:
-            return holds.release(connection, number, period, by, reason, reading)
+        with self._changing(number) as (connection, account):
+            return holds.release(connection, account, period, signature, reading, from_records)
 
     def bill(
         self, number: str, period: date | None, revision: int | None, today: date
     ) -> tuple[Bill, Lateness | None]:
         with self._database.reading() as connection:
-            account = accounts.load_account(connection, number)
-            bill, tariff = bills.find_bill(connection, account, period, revision)
-            return bill, payments.lateness(connection, bill, tariff, today)
+            stored = find_bill(connection, load_account(connection, number), period, revision)
+            return stored.bill, lateness(ledger.entries_of(connection, number), stored, today)
 
     def page(self, bill: Bill, late: Lateness | None = None) -> str:
         with self._database.reading() as connection:
-            return page(connection, bill, late)
+            return page(bill, chart.load_of(connection, bill), late)
 
-    def correct(self, number: str, period: date | None, order: corrections.Order) -> Bill:
-        with self._database.writing() as connection:
-            account = accounts.load_account(connection, number)
-            old, _ = bills.find_bill(connection, account, period)
-            return corrections.correct(connection, self._catalogue, account, old, order)
+    def print_statements(self, day: date | None, only: str | None, out: Path) -> Printed:
+        with self._database.reading() as connection:
+            return print_statements(connection, day, only, out)
+
+    def correct(self, number: str, period: date | None, order: corrections.Order) -> list[Bill]:
+        with self._changing(number) as (connection, account):
+            return corrections.correct(connection, self._catalogue, account, period, order)
+
+    def correct_all(self, number: str, order: corrections.Order) -> list[Bill]:
+        with self._changing(number) as (connection, account):
+            return corrections.correct_all(connection, self._catalogue, account, order)
+
+    def account(self, number: str, today: date) -> balances.AccountView:
+        with self._database.reading() as connection:
+            return balances.account_view(connection, load_account(connection, number), today)
 
     def pay(
         self, number: str, period: date | None, paid: date, amount: Decimal, reference: str | None
-    ) -> payments.Payment:
-        with self._database.writing() as connection:
-            account = accounts.load_account(connection, number)
+    ) -> payments.Receipt:
+        with self._changing(number) as (connection, account):
             return payments.pay(connection, account, period, paid, amount, reference)
+
+    def reverse(
+        self, number: str, period: date | None, day: date, reference: str, signature: Signature
+    ) -> payments.Receipt:
+        with self._changing(number) as (connection, account):
+            return payments.reverse(connection, account, period, day, reference, signature)
+
+    def deposit(
+        self, number: str, kind: str, day: date, amount: Decimal, reference: str | None
+    ) -> bool:
+        with self._changing(number) as (connection, _):
+            return payments.deposit(connection, number, kind, day, amount, reference)
+
+    def report(
+        self, name: str, first: date | None, last: date | None, today: date
+    ) -> reports.Report:
+        with self._database.reading() as connection:
+            return reports.report(connection, name, first, last, today)
 
     def review(self, year: int, today: date, apply: bool) -> list[review.Finding]:
         return review.review(self._database, self._catalogue, year, today, apply)
 
-    def move(self, number: str, schedule: str, starts: date, by: str, reason: str) -> str:
-        """Returns the schedule's id, as its tariff spells it."""
-        tariff = self._catalogue.newest(schedule).tariff
-        with self._database.writing() as connection:
-            accounts.load_account(connection, number).check_terms(tariff)
-            accounts.move(connection, number, tariff.schedule, starts, f"{by}: {reason}")
-        return tariff.schedule
+    def move(
+        self, number: str, schedule: str, starts: date, closes: bool, signature: Signature
+    ) -> changes.Moved:
+        tariff, reason = self._catalogue.newest(schedule).tariff, ": ".join(signature)
+        with self._changing(number) as (connection, account):
+            return changes.move(connection, account, tariff, starts, closes, reason)
+
+    def multiply(
+        self, number: str, first: date, last: date | None, times: Fraction, signature: Signature
+    ) -> str:
+        with self._changing(number) as (connection, account):
+            span = span_of_days(first, last, account.zone)
+            return changes.multiply(connection, account, span, times, signature)
 
     def settings(self, changes: Mapping[str, object]) -> Settings:
         with self._database.writing() as connection:
@@ -156,20 +220,28 @@ class Office:
         with self._database.reading() as connection:
             return trial_bills(connection, trial, meter, span, zone)
 
-    def export_bills(self, chosen: selection.Selection, form: str, out: TextIO) -> None:
-        if form != "csv":
-            raise PeaklineError("bills export as CSV only; drop --format")
-        with self._database.reading() as connection:
-            spreadsheet.write_bills(connection, chosen, out)
-
-    def export_readings(
-        self, chosen: selection.Selection, form: str, out: TextIO, sender: str, receiver: str
+    def export_bills(
+        self, chosen: selection.Selection, columns: str | None, date_format: str | None, out: TextIO
     ) -> None:
         with self._database.reading() as connection:
-            meters, now = selection.select(connection, chosen), int(time.time())
-            if form == "cmep":
-                cmep.write_cmep(meters, out, now, sender, receiver)
-            elif form == "green-button":
-                green_button.write_green_button(meters, out, now)
-            else:
-                spreadsheet.write_readings(meters, out)
+            spreadsheet.write_bills(connection, chosen, columns, date_format, out)
+
+    def export_csv(self, chosen: selection.Selection, out: TextIO) -> None:
+        with self._database.reading() as connection:
+            spreadsheet.write_readings(selection.select(connection, chosen), out)
+
+    def export_cmep(
+        self, chosen: selection.Selection, sender: str, receiver: str, out: TextIO
+    ) -> None:
+        with self._database.reading() as connection:
+            meters = selection.select(connection, chosen)
+            cmep.write_cmep(meters, out, int(time.time()), sender, receiver)
+
+    def export_green_button(self, chosen: selection.Selection, zone: ZoneInfo, out: TextIO) -> None:
+        """`zone` is for readings on no account."""
+        with self._database.reading() as connection:
+            zones = {n: account.zone for n, account in load_accounts(connection).items()} | {
+                "": zone
+            }
+            meters = selection.select(connection, chosen)
+            green_button.write_green_button(meters, zones, out, int(time.time()))

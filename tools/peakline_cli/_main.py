@@ -12,7 +12,7 @@ from peakline_cli import _billing, _firmware, _gateway, _meter, _rates, _simulat
 from peakline_meter import __version__
 
 _EXTRAS = {
-    "billing": ("sqlalchemy", "alembic", "jinja2", "openpyxl"),
+    "billing": ("sqlalchemy", "alembic", "jinja2", "openpyxl", "fpdf", "font_source_sans_pro"),
     "sim": ("amqtt",),
     "flash": ("mpy_cross", "mpremote", "littlefs", "rp2040py"),
 }

@@ -25,11 +25,14 @@ def warn(warnings: Iterable[str]) -> None:
         tell(f"warning: {warning}")
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], right: int = 0) -> None:
+    """So many of the last columns are set to the `right`."""
     cells = [header, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pads = [str.ljust] * (len(header) - right) + [str.rjust] * right
     for row in cells:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+        padded = (pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
+        print("  ".join(padded).rstrip())
 
 
 class Progress:

@@ -6,7 +6,7 @@ import pytest
 from greenbutton_objects import parse
 from lxml import etree, html
 
-from tests.billing.clerk import METER, OTHER
+from tests.billing.clerk import METER, OTHER, SIGNED
 from tests.boards import at, records
 from tests.peers import Word
 
@@ -114,3 +114,64 @@ def test_users_text_stays_text_on_the_page_and_in_the_bills_csv(filled):
     assert float(close_up.get("width")) == 680 / 16
     (bill,) = rows(filled.text("export", "--bills"))
     assert (bill["name"], bill["demand"], bill["total"]) == ("'" + NAME, "1.00", "50.45")
+
+
+def test_another_billing_system_gets_the_columns_that_it_asks_for(filled):
+    filled("run", "--date 2025-07-01")
+    columns = (
+        "--columns METER=meter,last_day,USE=kwh,demand_kw,peak_day,peak_time --date-format %m/%d/%Y"
+    )
+    assert filled.text("export", columns).splitlines() == [
+        "METER,last_day,USE,demand_kw,peak_day,peak_time",
+        f"{METER},06/30/2025,242.400,0.500,06/10/2025,08:52:00",
+    ]
+    assert (
+        "no 'kilowatts'" in filled.refuses("export", "--columns kilowatts")
+        and not filled.cli.stdout
+    )
+    filled("correct", Word(ACCOUNT), "--void", SIGNED)
+    assert filled.text("export", "--columns account,kwh") == "account,kwh\n"
+
+
+def test_a_usage_point_is_its_accounts_whatever_the_dates_and_the_board(clerk):
+    swap = {"account": "008", "from": "2025-06-02"}
+    clerk.accounts(
+        {"to": "2025-06-01"},
+        swap | {"to": "2025-06-02"},
+        swap | {"meter": OTHER, "from": "2025-06-03"},
+    )
+    clerk.deliver(records(at("2025-06-01"), [100] * 192))
+    clerk.deliver(records(at("2025-06-03"), [100] * 96), OTHER)
+
+    def points(days):
+        feed = etree.fromstring(clerk.text("export", "--format green-button", days).encode())
+        ids = [entry.findtext("{*}id") for entry in feed.findall("{*}entry")]
+        assert len(set(ids)) == len(ids) and feed.findtext(".//{*}currency") == "840"
+        entries = [point.getparent().getparent() for point in feed.findall(".//{*}UsagePoint")]
+        return {entry.findtext("{*}title")[-3:]: entry.findtext("{*}id") for entry in entries}
+
+    both = points("")
+    assert len(set(both.values())) == 2
+    assert points("--from 2025-06-02") == points("--from 2025-06-03") == {"008": both["008"]}
+    path = clerk.file(clerk.text("export", "--format green-button --from 2025-06-02"), "feed.xml")
+    (point,) = parse.parse_feed(path)
+    assert [len(list(series.intervalReadings)) for series in point.meterReadings] == [96, 96]
+
+
+@pytest.mark.parametrize(
+    ("zone", "expected"),
+    [
+        # 02:00 on November's first Sunday and on March's second, by the schema's own bit map.
+        ("America/Chicago", ["B40E2000", "3600", "360E2000", "-21600"]),
+        ("Europe/London", ["AE0E2000", "3600", "3E0E1000", "0"]),
+        ("America/Phoenix", ["FFFFFFFF", "0", "FFFFFFFF", "-25200"]),
+    ],
+)
+def test_green_button_gives_the_local_time(clerk, zone, expected):
+    clerk.accounts({"timezone": zone})
+    clerk.deliver(records(at("2025-06-02"), [100]))
+    feed = etree.fromstring(clerk.text("export", "--format green-button").encode())
+    parameters = feed.find(".//{*}LocalTimeParameters")
+    assert [each.text for each in parameters] == expected
+    own = parameters.getparent().getparent().find("{*}link[@rel='self']").get("href")
+    assert feed.find(f".//{{*}}link[@rel='related'][@href='{own}']") is not None

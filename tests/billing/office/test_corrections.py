@@ -76,7 +76,7 @@ def test_crossed_meters_can_be_mended(clerk):
 def test_a_meter_reading_is_kept_until_it_is_dropped(clerk):
     clerk.accounts()
     clerk("run", RUN)
-    clerk("release", "007 --kwh 700", SIGNED)
+    clerk("release", "007 --kwh 700 --kw 1", SIGNED)
     assert kwh(clerk("run", RUN)) == [("007", "700.000")]
     clerk.deliver(june())
     assert clerk("correct", "007 --kw 9", SIGNED)["total"] == "100.40"
@@ -103,7 +103,11 @@ def test_an_earlier_start_makes_no_second_customer_charge_unasked(clerk):
     clerk.deliver(june())
     clerk("run", RUN)
     clerk.accounts({"from": "2025-06-07"})
-    assert "sliver" in clerk("run", RUN)["held"][0]["reasons"][0]
+    outcome = clerk("run", RUN)
+    assert not outcome["bills"] and "no longer one of its periods" in outcome["warnings"][0]
+    corrected = clerk("correct", "007", SIGNED)
+    assert (corrected["start"][:10], corrected["total"]) == ("2025-06-07", "75.47")
+    assert clerk("run", RUN) == {"bills": [], "held": [], "warnings": []}
 
 
 def test_missing_first_records_and_doubled_logs_are_held(clerk):

@@ -4,7 +4,7 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from peakline_billing._office.accounts import load_accounts
+from peakline_billing._office.account_store import load_accounts
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue
 from tests.billing.clerk import METER, OTHER
@@ -22,12 +22,16 @@ def stored(clerk):
 def test_accounts_keep_their_zeros_their_meters_and_their_terms(clerk):
     assert clerk("import", FIXTURES / "accounts.csv")["added"] == 3
     farm, cabin, shop = stored(clerk).values()
-    assert (farm.number, farm.name, str(cabin.cycle)) == ("0001", "Synthetic farm", "yearly 01-01")
+    assert (farm.number, farm.name, str(cabin.terms[0].cycle)) == (
+        "0001",
+        "Synthetic farm",
+        "yearly 01-01",
+    )
     assert [p[1:] for p in farm.placements] == [
         (at("2025-01-15"), at("2025-03-21")),
         (at("2025-03-20"), None),
     ]
-    assert (shop.name, shop.service.required_kva, shop.service.in_city) == (
+    assert (shop.name, shop.terms[0].service.required_kva, shop.terms[0].service.in_city) == (
         "Synthetic café",
         Decimal("112.5"),
         True,
@@ -54,7 +58,7 @@ def test_a_workbook_is_read_as_its_owner_sees_it(clerk):
     book.save(clerk.folder / "accounts.xlsx")
     clerk("import", clerk.folder / "accounts.xlsx")
     account = stored(clerk)["00042"]
-    assert (account.service.municipal_percent, account.placements[0].start) == (
+    assert (account.terms[0].service.municipal_percent, account.placements[0].start) == (
         Decimal("12.5"),
         at("2025-01-02"),
     )
@@ -105,7 +109,9 @@ def test_other_mistakes(clerk, text, message):
 def test_fuel_adjustments_are_dated(clerk):
     clerk("import", clerk.file("From;Fuel adjustment\n15/01/2025;0,0021\n01/07/2025;(0,0018)\n"))
     with clerk.database.reading() as connection:
-        rates = [Pricer(connection, Catalogue(), date(2025, month, 1)).fuel for month in (1, 6, 7)]
+        rates = [
+            Pricer(connection, Catalogue()).fuel_on(date(2025, month, 1)) for month in (1, 6, 7)
+        ]
     assert rates == [None, Decimal("0.0021"), Decimal("-0.0018")]
 
 
@@ -113,7 +119,7 @@ def test_a_column_that_the_file_lacks_keeps_its_values(clerk):
     clerk.accounts({"name": "Farm", "in_city": "yes", "cycle": "15", "timezone": "America/Denver"})
     assert clerk.accounts({})["unchanged"] == 1
     clerk.accounts({"in_city": ""})
-    assert not stored(clerk)["007"].service.in_city
+    assert not stored(clerk)["007"].terms[0].service.in_city
 
 
 @pytest.mark.parametrize(

@@ -153,3 +153,21 @@ def test_a_record_that_the_gateway_dated_across_an_edge_holds_both_sides(clerk):
     clerk.deliver(records(START + 900 * 100 + 300, [1500] * 3099, "10", 101, 150000, dated))
     outcome = clerk("run", "--date 2025-07-01")
     assert not outcome["bills"] and set(codes(outcome)) == {"edge_blurred"}
+
+
+def test_a_wrong_clock_chip_is_noticed_though_the_board_lost_the_time_before_it_was_set(clerk):
+    clerk.accounts(SHOP | {"from": "2025-05-29"})
+    clerk.deliver(records(START, [1500] * 286, "10"))
+    back, dated = {287: {"flags": ["restart", "outage"]}}, {289: {"flags": ["restart", "dated"]}}
+    clerk.deliver(records(END + 20 * DAY, [1500] * 2, "10", 287, 1500 * 286, back))
+    clerk.deliver(records(END + 900, [1500] * 9, "10", 289, 1500 * 288, dated))
+    assert codes(clerk("run", RUN)) == ["clock_moved"]
+
+
+def test_a_last_record_of_a_few_seconds_is_waited_for(clerk):
+    clerk.accounts(SHOP | {"from": "2025-05-29"})
+    month = records(START, [1500] * 288, "10")
+    month[-1] |= {"seconds": 860} | dict.fromkeys(("end", "peak_end"), "2025-06-01T04:59:20Z")
+    clerk.deliver(month)
+    (reason,) = clerk("run", RUN)["held"][0]["reasons"]
+    assert reason == "no records from 2025-05-31 23:59:20 to 2025-06-01 00:00"

@@ -1,6 +1,6 @@
 """A bill in words, for the terminal and the printed page alike."""
 
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
@@ -9,7 +9,7 @@ from peakline_billing._office.bill import Bill
 from peakline_billing._rates.wording import charges_text, dollars
 
 
-def day(moment: datetime) -> str:
+def day(moment: date) -> str:
     return f"{moment.day} {moment:%B %Y}"
 
 
@@ -35,8 +35,9 @@ def fixed_quarter_hours(bill: Bill) -> str:
 
 
 def remarks(bill: Bill) -> list[str]:
-    found = ["This bill is void."] if bill.void else list(bill.notes)
-    if release := bill.release:
+    cancelled = "This bill is withdrawn." if bill.withdrawn else "This bill is void."
+    found = [cancelled] if bill.void else list(bill.notes)
+    if not bill.void and (release := bill.release):
         found.append(f"Released by {release.by} on {release.at:%Y-%m-%d}: {release.note}")
         found += [f"It had been held for: {reason}." for reason in release.reasons]
     if change := bill.correction:

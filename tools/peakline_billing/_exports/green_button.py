@@ -1,11 +1,14 @@
 """Readings as a Green Button feed: Atom entries that hold NAESB ESPI resources."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, groupby
 from typing import TextIO
 from xml.sax.saxutils import escape
+from zoneinfo import ZoneInfo
 
+from peakline_base._api import local
+from peakline_billing._exports.local_time import local_time_parameters
 from peakline_billing._exports.selection import Meters, Reading, Rounder
 from peakline_billing._exports.spreadsheet import rfc3339
 from peakline_billing._storage.flags import BITS, DOUBTFUL
@@ -13,10 +16,10 @@ from peakline_billing._storage.flags import BITS, DOUBTFUL
 _ROOT = "/espi/1_1/resource"
 _ESPI = 'xmlns="http://naesb.org/espi"'
 _QUESTIONABLE, _DERIVED, _OTHER = 10, 11, 16
-# Delta data, electricity, forward, 15 minutes, energy, in thousandths of a Wh.
+# Delta data, electricity, US dollars, forward, 15 minutes, energy, in thousandths of a Wh.
 _READING_TYPE = (
     "<accumulationBehaviour>4</accumulationBehaviour><commodity>1</commodity>"
-    "<dataQualifier>12</dataQualifier><flowDirection>1</flowDirection>"
+    "<currency>840</currency><dataQualifier>12</dataQualifier><flowDirection>1</flowDirection>"
     "<intervalLength>900</intervalLength><kind>12</kind>"
     "<powerOfTenMultiplier>-3</powerOfTenMultiplier><uom>72</uom>"
 )
@@ -55,31 +58,59 @@ def _reading(reading: Reading, rounder: Rounder) -> str:
     )
 
 
-def write_green_button(meters: Meters, out: TextIO, instant: int) -> None:
-    """A usage point for each meter on each account. Records with no pulse weight are left out."""
+class _Feed:
+    def __init__(self, out: TextIO, now: str) -> None:
+        self._out, self._now = out, now
+        self._written: set[str] = set()
+
+    def _write(self, path: str, title: str, related: list[str], kind: str, body: str) -> None:
+        self._out.write(_entry(path, title, related, kind, body, self._now))
+
+    def _write_once(self, path: str, title: str, related: list[str], kind: str, body: str) -> None:
+        if path not in self._written:
+            self._written.add(path)
+            self._write(path, title, related, kind, body)
+
+    def add(self, meter: str, account: str, zone: ZoneInfo, readings: Iterator[Reading]) -> None:
+        # Made from the account alone, so it outlives a board and never passes to the next tenant.
+        owner = _urn(f"account:{account}" if account else f"meter:{meter}").rpartition(":")[2]
+        point, first = f"{_ROOT}/UsagePoint/{owner}", next(readings)
+        series, kind = f"{point}/MeterReading/{meter}", f"{_ROOT}/ReadingType/{owner}-{meter}"
+        clock = f"{_ROOT}/LocalTimeParameters/{zone.key.replace('/', '-')}"
+        if clock not in self._written:
+            rules = local_time_parameters(zone, local(first.end, zone).year)
+            self._write_once(clock, zone.key, [], "LocalTimeParameters", rules)
+        title = f"Meter {meter}" + f", account {account}" * bool(account)
+        electric = "<ServiceCategory><kind>0</kind></ServiceCategory>"
+        self._write_once(point, title, [f"{point}/MeterReading", clock], "UsagePoint", electric)
+        related = [f"{series}/IntervalBlock", kind]
+        self._write_once(series, "Energy delivered", related, "MeterReading", "")
+        self._write_once(kind, "Wh by quarter hour", [], "ReadingType", _READING_TYPE)
+        rounder = Rounder()
+        for _, group in groupby(chain([first], readings), lambda r: (r.end - 1) // 86400):
+            day = list(group)
+            span = _interval("interval", min(r.end - r.seconds for r in day), day[-1].end)
+            body = "".join(chain([span], (_reading(reading, rounder) for reading in day)))
+            path = f"{series}/IntervalBlock/{day[0].epoch}-{day[0].sequence}"
+            self._write(path, "", [], "IntervalBlock", body)
+
+
+def write_green_button(
+    meters: Meters, zones: Mapping[str, ZoneInfo], out: TextIO, instant: int
+) -> None:
+    """A usage point for each account, whose zone is in `zones`, with a series for each meter.
+
+    Readings on no account go by the zone for "". Records with no pulse weight are left out.
+    """
     now = rfc3339(instant)
     out.write(
         '<?xml version="1.0" encoding="UTF-8"?>\n<feed xmlns="http://www.w3.org/2005/Atom">'
         f"<id>{_urn(now)}</id><title>Peakline readings</title><updated>{now}</updated>"
         "<author><name>Peakline</name></author>\n"
     )
+    feed = _Feed(out, now)
     for meter, readings in meters:
         weighed = (reading for reading in readings if reading.wh_numerator)
-        for number, (account, own) in enumerate(groupby(weighed, lambda r: r.account), 1):
-            point = f"{_ROOT}/UsagePoint/{meter}-{number}"
-            kind = f"{_ROOT}/ReadingType/{meter}-{number}"
-            series = f"{point}/MeterReading/1"
-            title = f"Meter {meter}" + f", account {account}" * bool(account)
-            electric = "<ServiceCategory><kind>0</kind></ServiceCategory>"
-            out.write(_entry(point, title, [f"{point}/MeterReading"], "UsagePoint", electric, now))
-            related = [f"{series}/IntervalBlock", kind]
-            out.write(_entry(series, "Energy delivered", related, "MeterReading", "", now))
-            out.write(_entry(kind, "Wh by quarter hour", [], "ReadingType", _READING_TYPE, now))
-            rounder = Rounder()
-            for _, group in groupby(own, lambda reading: (reading.end - 1) // 86400):
-                day = list(group)
-                span = _interval("interval", min(r.end - r.seconds for r in day), day[-1].end)
-                body = "".join(chain([span], (_reading(reading, rounder) for reading in day)))
-                path = f"{series}/IntervalBlock/{day[0].epoch}-{day[0].sequence}"
-                out.write(_entry(path, "", [], "IntervalBlock", body, now))
+        for account, own in groupby(weighed, lambda reading: reading.account):
+            feed.add(meter, account, zones[account], own)
     out.write("</feed>\n")

@@ -2,15 +2,18 @@
 
 import csv
 import time
-from collections import defaultdict
-from decimal import Decimal
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from operator import attrgetter
 from typing import TextIO
 
 import sqlalchemy as sa
 
-from peakline_base._api import decimal_text
+from peakline_base._api import PeaklineError, decimal_text
 from peakline_billing._exports.selection import Meters, Selection
-from peakline_billing._office.bills import decode_bill
+from peakline_billing._office.bill import Bill
+from peakline_billing._office.bills import IS_LATEST, decode_bill
+from peakline_billing._office.reports import Report
 from peakline_billing._rates.tariff import LINE_CODES
 from peakline_billing._storage.flags import to_names
 from peakline_billing._storage.schema import bills, placements
@@ -46,33 +49,75 @@ def write_readings(meters: Meters, out: TextIO) -> None:
             )
 
 
-def write_bills(connection: sa.Connection, selection: Selection, out: TextIO) -> None:
+def _line(code: str) -> Callable[[Bill], object]:
+    return lambda bill: bill.by_code()[code]
+
+
+_USUAL: dict[str, Callable[[Bill], object]] = {
+    "account": lambda bill: _text(bill.account),
+    "name": lambda bill: _text(bill.name),
+    **{
+        name: attrgetter(name)
+        for name in "schedule start end rendered due revision kwh demand_kw peak_end".split()
+    },
+    **{code: _line(code) for code in LINE_CODES},
+    "total": attrgetter("total"),
+    "difference": lambda bill: bill.correction and bill.correction.difference,
+    "void": lambda bill: "yes" * bill.void,
+}
+BILL_COLUMNS = _USUAL | {
+    "meter": lambda bill: " ".join(dict.fromkeys(source.meter for source in bill.sources)),
+    "first_day": lambda bill: bill.start.date(),
+    "last_day": lambda bill: (bill.end - timedelta(seconds=1)).date(),
+    "peak_day": lambda bill: bill.peak_end and bill.peak_end.date(),
+    "peak_time": lambda bill: bill.peak_end and f"{bill.peak_end:%H:%M:%S}",
+}
+
+
+def _chosen(columns: str | None) -> list[tuple[str, str]]:
+    """Headings and names, from a list like `account,USAGE=kwh`."""
+    found = []
+    for item in columns.split(",") if columns else _USUAL:
+        heading, _, name = (part.strip() for part in item.rpartition("="))
+        if name.lower() not in BILL_COLUMNS:
+            raise PeaklineError(
+                f"--columns: there is no {name!r}; choose from {', '.join(BILL_COLUMNS)}"
+            )
+        found.append((heading or name, name.lower()))
+    return found
+
+
+def write_bills(
+    connection: sa.Connection,
+    selection: Selection,
+    columns: str | None,
+    date_format: str | None,
+    out: TextIO,
+) -> None:
     """One row a period, at its latest revision, so that the totals column can be added up."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, datetime):
+            return value.isoformat()
+        return value.strftime(date_format) if date_format and isinstance(value, date) else value
+
+    headings, names = zip(*_chosen(columns), strict=True)
     writer = csv.writer(out, lineterminator="\n")
-    head = "account name schedule start end rendered due revision kwh demand_kw peak_end".split()
-    writer.writerow([*head, *LINE_CODES, "total", "difference", "void"])
-    later = bills.alias()
+    writer.writerow(headings)
     query = sa.select(bills.c.body).where(
-        bills.c.end_s > selection.start,
-        bills.c.end_s <= selection.end,
-        ~sa.exists().where(
-            later.c.account == bills.c.account,
-            later.c.start_s == bills.c.start_s,
-            later.c.revision > bills.c.revision,
-        ),
+        bills.c.end_s > selection.start, bills.c.end_s <= selection.end, IS_LATEST
     )
     if selection.meters:
         holders = sa.select(placements.c.account).where(placements.c.meter.in_(selection.meters))
         query = query.where(bills.c.account.in_(holders))
     query = query.order_by(*bills.primary_key).execution_options(yield_per=1000)
     for bill in map(decode_bill, connection.scalars(query)):
-        amounts: dict[str, Decimal] = defaultdict(lambda: Decimal("0.00"))
-        for line in bill.lines:
-            amounts[line.code] += line.amount
-        writer.writerow(
-            [_text(bill.account), _text(bill.name), bill.schedule]
-            + [bill.start.isoformat(), bill.end.isoformat(), bill.rendered, bill.due, bill.revision]
-            + [bill.kwh, bill.demand_kw, bill.peak_end and bill.peak_end.isoformat()]
-            + [amounts[code] for code in LINE_CODES]
-            + [bill.total, bill.correction and bill.correction.difference, "yes" * bill.void]
-        )
+        if "void" in names or not bill.void:  # unmarked, its kWh would be billed again
+            writer.writerow(cell(BILL_COLUMNS[name](bill)) for name in names)
+
+
+def write_report(report: Report, out: TextIO) -> None:
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(report.columns)
+    for row in report.rows:
+        writer.writerow(_text(cell) if isinstance(cell, str) else cell for cell in row.values())

@@ -1,31 +1,41 @@
-"""Accounts as they are stored, with their meters and their moves between schedules."""
+"""An account is a set of facts, each of which holds from a date."""
 
-import time
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-import msgspec
-import sqlalchemy as sa
-
-from peakline_base._api import Cycle, PeaklineError
-from peakline_billing._rates.catalogue import Catalogue
+from peakline_base._api import Cycle, PeaklineError, local
 from peakline_billing._rates.rating import check_riders, missing_kva
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
-from peakline_billing._storage import schema
-from peakline_billing._storage.database import upsert
-from peakline_billing._usage.usage import Placement
+from peakline_billing._usage.usage import Multiplier, Placement
 
-_SERVICE = msgspec.json.Decoder(Service)
+Period = tuple[int, int]
 
 
-def usual_cycle(tariff: Tariff) -> Cycle:
-    return Cycle(month=1 if tariff.period == "year" else None)
+class Terms(NamedTuple):
+    starts: date
+    cycle: Cycle
+    service: Service
 
 
-def suits(cycle: Cycle, tariff: Tariff) -> bool:
-    return bool(cycle.dates) or bool(cycle.month) == (tariff.period == "year")
+class Move(NamedTuple):
+    """To another schedule, for periods that begin on or after a day."""
+
+    starts: date
+    schedule: str
+    annual: bool
+    closes: bool  # the period that is running ends on that day
+
+
+class HandReading(NamedTuple):
+    start: int
+    end: int
+    kwh: Decimal | None
+    kw: Decimal | None
+    register: Decimal | None = None
 
 
 @dataclass
@@ -33,94 +43,48 @@ class Account:
     number: str
     name: str
     schedule: str  # until its first move
-    cycle: Cycle
     zone: ZoneInfo
-    service: Service
+    address: str = ""
+    terms: list[Terms] = field(default_factory=list)  # in order; the first is from `date.min`
     placements: list[Placement] = field(default_factory=list)
-    moves: list[tuple[date, str]] = field(default_factory=list)
+    moves: list[Move] = field(default_factory=list)
+    readings: list[HandReading] = field(default_factory=list)
+    multipliers: list[Multiplier] = field(default_factory=list)
+
+    def day_of(self, instant: int) -> date:
+        return local(instant, self.zone).date()
+
+    def terms_on(self, day: date) -> Terms:
+        return next(terms for terms in reversed(self.terms) if terms.starts <= day)
+
+    def move_by(self, day: date) -> Move | None:
+        return next((move for move in reversed(self.moves) if move.starts <= day), None)
 
     def schedule_from(self, day: date) -> str:
         """The schedule of a billing period that begins on this day."""
-        return next((to for starts, to in reversed(self.moves) if starts <= day), self.schedule)
+        return move.schedule if (move := self.move_by(day)) else self.schedule
 
-    def cycle_from(self, day: date, catalogue: Catalogue) -> Cycle:
-        """Its own, unless a move has put it on a schedule that is billed by another span."""
-        if not self.moves or self.schedule_from(day) not in catalogue:
-            return self.cycle
-        tariff = catalogue.newest(self.schedule_from(day)).tariff
-        return self.cycle if suits(self.cycle, tariff) else usual_cycle(tariff)
+    def service_in(self, period: Period) -> Service:
+        """A period is priced on the terms of its last day."""
+        return self.terms_on(self.day_of(period[1] - 1)).service
 
-    def check_terms(self, tariff: Tariff) -> None:
-        """Refuse an account that the schedule could not price rightly."""
-        if name := missing_kva(tariff, self.service):
-            raise PeaklineError(f"schedule {tariff.schedule} needs {name}")
-        check_riders(tariff, self.service)
+    def readings_in(self, period: Period) -> list[HandReading]:
+        start, end = period
+        return [each for each in self.readings if max(each.start, start) < min(each.end, end)]
 
-
-def load_accounts(connection: sa.Connection, only: str | None = None) -> dict[str, Account]:
-    def rows(table: sa.Table) -> sa.CursorResult[tuple[object, ...]]:
-        query = sa.select(table).order_by(*table.primary_key)
-        return connection.execute(query if only is None else query.filter_by(account=only))
-
-    accounts = {
-        row.account: Account(
-            row.account,
-            row.name,
-            row.schedule,
-            Cycle.parse(row.cycle),
-            ZoneInfo(row.timezone),
-            _SERVICE.decode(row.service),
-        )
-        for row in rows(schema.accounts)
-    }
-    for row in rows(schema.placements):
-        accounts[row.account].placements.append(Placement(row.meter, row.start_s, row.end_s))
-    for row in rows(schema.moves):
-        accounts[row.account].moves.append((row.starts, row.schedule))
-    if only is not None and not accounts:
-        raise PeaklineError(f"there is no account {only!r}; give its number with any leading zeros")
-    return accounts
+    def served_in(self, period: Period) -> list[Period]:
+        """The parts of a span in which it has a meter."""
+        parts: list[Period] = []
+        for start, end in sorted(placement.within(*period) for placement in self.placements):
+            if parts and start <= parts[-1][1]:
+                parts[-1] = parts[-1][0], max(parts[-1][1], end)
+            elif start < end:
+                parts.append((start, end))
+        return parts
 
 
-def load_account(connection: sa.Connection, number: str) -> Account:
-    return load_accounts(connection, number)[number]
-
-
-def save_accounts(connection: sa.Connection, accounts: list[Account]) -> None:
-    """Add or replace these accounts, each with its whole list of meters."""
-    if not accounts:
-        return
-    upsert(
-        connection,
-        schema.accounts,
-        [
-            {
-                "account": account.number,
-                "name": account.name,
-                "schedule": account.schedule,
-                "cycle": str(account.cycle),
-                "timezone": account.zone.key,
-                "service": msgspec.json.encode(account.service).decode(),
-            }
-            for account in accounts
-        ],
-    )
-    table = schema.placements
-    connection.execute(
-        table.delete().where(table.c.account == sa.bindparam("number")),
-        [{"number": account.number} for account in accounts],
-    )
-    connection.execute(
-        table.insert(),
-        [
-            {"account": account.number, "meter": meter, "start_s": start, "end_s": end}
-            for account in accounts
-            for meter, start, end in account.placements
-        ],
-    )
-
-
-def move(connection: sa.Connection, number: str, schedule: str, starts: date, reason: str) -> None:
-    """Put an account on a schedule from its first billing period that begins on or after a day."""
-    row = {"account": number, "starts": starts, "schedule": schedule, "reason": reason}
-    upsert(connection, schema.moves, [{**row, "recorded_s": int(time.time())}])
+def check_terms(tariff: Tariff, service: Service) -> None:
+    """Refuse a service that the schedule could not price rightly."""
+    if name := missing_kva(tariff, service):
+        raise PeaklineError(f"schedule {tariff.schedule} needs {name}")
+    check_riders(tariff, service)

@@ -1,5 +1,6 @@
 """A bill, as it is stored and shown. Its JSON is kept for good: later fields need defaults."""
 
+from collections import defaultdict
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -65,8 +66,19 @@ class Bill(Charges, kw_only=True):
     due: date | None = None
     reading: MeterReading = MeterReading()
     void: bool = False
+    withdrawn: bool = False  # void, and its time may be billed afresh
     release: Release | None = None
     correction: Correction | None = None
+
+    @property
+    def period(self) -> tuple[int, int]:
+        return int(self.start.timestamp()), int(self.end.timestamp())
+
+    def by_code(self) -> defaultdict[str, Decimal]:
+        amounts: defaultdict[str, Decimal] = defaultdict(lambda: Decimal("0.00"))
+        for line in self.lines:
+            amounts[line.code] += line.amount
+        return amounts
 
 
 def draw_up(

@@ -3,105 +3,146 @@
 import hashlib
 from collections import defaultdict
 from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import PeaklineError, midnight
-from peakline_billing._office.accounts import Account
+from peakline_billing._office import ledger
+from peakline_billing._office.accounts import Account, Period
 from peakline_billing._office.bill import Bill
+from peakline_billing._office.periods import Standing
 from peakline_billing._office.plausibility import Billed
-from peakline_billing._rates.catalogue import Version
 from peakline_billing._rates.tariff import Tariff, parse_tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import insert
 
 _B = schema.bills.c
+_LATER = schema.bills.alias().c
+IS_LATEST = ~sa.exists().where(
+    _LATER.account == _B.account, _LATER.start_s == _B.start_s, _LATER.revision > _B.revision
+)
 decode_bill = msgspec.json.Decoder(Bill).decode
 _decode_billed = msgspec.json.Decoder(Billed).decode
 
 
-def billed_periods(connection: sa.Connection) -> defaultdict[str, list[tuple[int, int]]]:
-    periods = defaultdict(list)
-    for account, start, end in connection.execute(sa.select(_B.account, _B.start_s, _B.end_s)):
-        periods[account].append((start, end))
-    return periods
+@lru_cache(maxsize=64)
+def stored_tariff(text: str) -> Tariff:
+    return parse_tariff(text, "a stored tariff")
 
 
-def revisions(connection: sa.Connection, account: str, start: int) -> list[Bill]:
-    query = sa.select(_B.body).filter_by(account=account, start_s=start).order_by(_B.revision)
-    return [decode_bill(body) for body in connection.scalars(query)]
+class Stored(NamedTuple):
+    """One revision, under the key that all of a bill's share."""
+
+    key: int
+    bill: Bill
+    tariff_text: str
+
+    @property
+    def tariff(self) -> Tariff:
+        return stored_tariff(self.tariff_text)
 
 
-def save_bills(connection: sa.Connection, bills: list[tuple[Bill, Version]]) -> list[Bill]:
-    """Store each bill with its tariff's text. Returns those that nobody else had stored first."""
-    versions = {version for _, version in bills}
-    digests = {version: hashlib.sha256(version.text.encode()).hexdigest() for version in versions}
-    for version, digest in digests.items():
-        row = insert(connection, schema.tariff_texts).values(digest=digest, body=version.text)
-        connection.execute(row.on_conflict_do_nothing())
-    statement = insert(connection, schema.bills).on_conflict_do_nothing().returning(_B.account)
-    saved = []
-    for bill, version in bills:
-        values = {
-            "account": bill.account,
-            "start_s": int(bill.start.timestamp()),
-            "revision": bill.revision,
-            "end_s": int(bill.end.timestamp()),
-            "total_cents": int(bill.total * 100),
-            "tariff": digests[version],
-            "body": msgspec.json.encode(bill).decode(),
-        }
-        if connection.scalar(statement, values) is not None:
-            saved.append(bill)
-    return saved
-
-
-def find_bill(
-    connection: sa.Connection, account: Account, day: date | None, revision: int | None = None
-) -> tuple[Bill, Tariff]:
-    """The bill whose period holds a day, or the latest, with the tariff that priced it."""
-    query = (
-        sa.select(_B.body, schema.tariff_texts.c.body)
-        .join_from(schema.bills, schema.tariff_texts)
-        .where(_B.account == account.number)
-        .order_by(_B.start_s.desc(), _B.revision.desc())
-    )
-    if day:
-        query = query.where(*holding(schema.bills, account, day))
-    if revision is not None:
-        latest = connection.scalar(query.with_only_columns(_B.start_s).limit(1))
-        query = query.where(_B.start_s == latest, _B.revision == revision)
-    row = connection.execute(query.limit(1)).first()
-    if row is None:
-        which = f" for {day}" * bool(day) + f" with revision {revision}" * (revision is not None)
-        raise PeaklineError(
-            f"account {account.number} has no bill{which}; see `billing status` for holds"
-        )
-    return decode_bill(row[0]), parse_tariff(row[1], "the stored tariff")
-
-
-def holding(table: sa.Table, account: Account, day: date) -> list[sa.ColumnElement[bool]]:
-    """Conditions for the account's period that a local day falls in."""
-    start = midnight(day, account.zone)
-    return [
-        table.c.account == account.number,
-        table.c.start_s < start + 82800,
-        table.c.end_s > start,
-    ]
+def standing_bills(
+    connection: sa.Connection, numbers: list[str] | None = None
+) -> defaultdict[str, list[Standing]]:
+    query = sa.select(_B.account, _B.start_s, _B.from_s, _B.end_s).where(IS_LATEST, ~_B.withdrawn)
+    query = query if numbers is None else query.where(_B.account.in_(numbers))
+    found = defaultdict(list)
+    for number, key, start, end in connection.execute(query.order_by(_B.account, _B.end_s)):
+        found[number].append(Standing(key, (start or key, end)))
+    return found
 
 
 def histories(
     connection: sa.Connection, numbers: list[str], since: int
 ) -> defaultdict[str, list[Billed]]:
     """By account, the latest revision of each bill that ends after an instant."""
-    query = sa.select(_B.account, _B.start_s, _B.body).where(
-        _B.account.in_(numbers), _B.end_s > since
+    query = sa.select(_B.account, _B.body).where(
+        _B.account.in_(numbers), _B.end_s > since, IS_LATEST
     )
-    latest = {
-        row[:2]: row.body for row in connection.execute(query.order_by(*schema.bills.primary_key))
-    }
     found = defaultdict(list)
-    for (number, _), body in latest.items():
+    for number, body in connection.execute(query):
         found[number].append(_decode_billed(body))
     return found
+
+
+def revisions(connection: sa.Connection, number: str, key: int | None = None) -> list[Stored]:
+    """Of one bill, or of all an account's, in order."""
+    query = (
+        sa.select(_B.start_s, _B.body, schema.tariff_texts.c.body)
+        .join_from(schema.bills, schema.tariff_texts)
+        .where(_B.account == number, *[_B.start_s == key] * (key is not None))
+        .order_by(_B.start_s, _B.revision)
+    )
+    return [Stored(key, decode_bill(body), text) for key, body, text in connection.execute(query)]
+
+
+def save_bills(connection: sa.Connection, bills: list[Stored]) -> None:
+    """Store each as its key's next revision, with its tariff's text and its entry in the ledger."""
+    if not bills:
+        return
+    digests = {
+        text: hashlib.sha256(text.encode()).hexdigest() for text in {s.tariff_text for s in bills}
+    }
+    texts = [{"digest": digest, "body": text} for text, digest in digests.items()]
+    connection.execute(insert(connection, schema.tariff_texts).on_conflict_do_nothing(), texts)
+    columns = schema.ledger.c
+    earlier = ledger.entries_where(
+        connection,
+        columns.account.in_({each.bill.account for each in bills}),
+        columns.bill.in_({each.key for each in bills}),
+        columns.revision.is_not(None),
+    )
+    rows, entries = [], []
+    for key, bill, text in bills:
+        own = [entry for entry in earlier[bill.account] if entry.bill == key]
+        bill.revision, cents = len(own) + 1, ledger.to_cents(bill.total)
+        rows.append(
+            {
+                "account": bill.account,
+                "start_s": key,
+                "revision": bill.revision,
+                "from_s": bill.period[0],
+                "end_s": bill.period[1],
+                "total_cents": cents,
+                "withdrawn": bill.withdrawn,
+                "tariff": digests[text],
+                "body": msgspec.json.encode(bill).decode(),
+            }
+        )
+        day, kind, note = bill.rendered, ledger.BILL, None
+        if change := bill.correction:
+            day, kind = max(change.on, own[-1].day), ledger.CORRECTION
+            note = f"{change.by}: {change.reason}"
+        cents -= ledger.owed_cents(own)
+        entries.append(
+            ledger.Entry(bill.account, day, kind, cents, key, bill.revision, bill.due, note=note)
+        )
+    connection.execute(schema.bills.insert(), rows)
+    ledger.post(connection, entries)
+
+
+def holds_day(period: Period, account: Account, day: date) -> bool:
+    start = midnight(day, account.zone)
+    return period[0] < start + 82800 and period[1] > start
+
+
+def find_bill(
+    connection: sa.Connection, account: Account, day: date | None, revision: int | None = None
+) -> Stored:
+    """The bill whose period holds a day, or once did. With no day, the latest."""
+    stored = revisions(connection, account.number)
+    latest = {each.key: each for each in stored}
+    fitting = [each for each in stored if day is None or holds_day(each.bill.period, account, day)]
+    # One that still stands for that day goes before one that only used to.
+    ranked = [(day and (e is latest[e.key], not e.bill.withdrawn), e.key) for e in fitting]
+    for each in reversed(stored if ranked else []):
+        if each.key == max(ranked)[1] and revision in (None, each.bill.revision):
+            return each
+    which = f" for {day}" * bool(day) + f" with revision {revision}" * (revision is not None)
+    raise PeaklineError(
+        f"account {account.number} has no bill{which}; see `billing status` for holds"
+    )

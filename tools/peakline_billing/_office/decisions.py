@@ -3,15 +3,14 @@
 Each is signed and can be undone by another, since no record is ever thrown away.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from peakline_base._api import PeaklineError
 from peakline_billing._office import rechecks
+from peakline_billing._office.account_store import Signature, sign
 from peakline_billing._storage import schema, versions
 from peakline_billing._storage.database import lock_senders
 from peakline_billing._storage.readings import logs_of
@@ -28,19 +27,8 @@ from peakline_billing._storage.senders import (
 from peakline_billing._storage.versions import Claim, Version
 
 
-class Signature(NamedTuple):
-    by: str
-    reason: str
-
-
 def _sign(connection: sa.Connection, meter: str, decision: str, signature: Signature) -> str:
-    row = {
-        "subject": meter,
-        "decision": decision,
-        "clerk": signature.by,
-        "reason": signature.reason,
-    }
-    connection.execute(schema.decisions.insert().values(at_s=int(time.time()), **row))
+    sign(connection, meter, decision, signature)
     rechecks.watch_meter(connection, meter)
     return decision
 

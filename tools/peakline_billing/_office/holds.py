@@ -8,10 +8,12 @@ import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_base._api import PeaklineError, local
-from peakline_billing._office.accounts import load_account
+from peakline_billing._office.account_store import Signature, save_readings
+from peakline_billing._office.accounts import Account, HandReading, Period
 from peakline_billing._office.bill import MeterReading, Release
-from peakline_billing._office.bills import holding
+from peakline_billing._office.bills import holds_day
 from peakline_billing._office.decisions import prefer_likeliest
+from peakline_billing._office.pricing import hand_reading, lacking
 from peakline_billing._storage import format_1
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, holds, releases
@@ -26,6 +28,11 @@ class Hold(Struct, kw_only=True):
     reasons: list[str]
     releasable: bool  # false if something must be mended or decided first
     doubts: list[Doubt]
+    needs: list[str] = []  # of "kwh" and "kw": what a hand reading must give
+
+    @property
+    def period(self) -> Period:
+        return int(self.start.timestamp()), int(self.end.timestamp())
 
 
 def held(
@@ -50,10 +57,11 @@ def replace_holds(connection: sa.Connection, numbers: list[str], found: list[Hol
     rows: list[dict[str, object]] = [
         {
             "account": hold.account,
-            "start_s": int(hold.start.timestamp()),
-            "end_s": int(hold.end.timestamp()),
+            "start_s": hold.period[0],
+            "end_s": hold.period[1],
             "reasons": msgspec.json.encode(hold.doubts).decode(),
             "releasable": hold.releasable,
+            "needs": " ".join(hold.needs),
         }
         for hold in found
     ]
@@ -68,7 +76,7 @@ def current_holds(connection: sa.Connection, *conditions: sa.ColumnElement[bool]
         stored = msgspec.json.decode(row.reasons, type=list[Doubt | str])
         doubts = [each for each in stored if isinstance(each, Doubt)]
         hold = held(row.account, (row.start_s, row.end_s), zone, doubts)
-        hold.releasable = row.releasable
+        hold.releasable, hold.needs = row.releasable, row.needs.split()
         hold.reasons += [each for each in stored if isinstance(each, str)]  # format 1
         found.append(hold)
     return found
@@ -82,9 +90,11 @@ def latest_releases(connection: sa.Connection) -> dict[tuple[str, int], Release]
 def covers(release: Release | None, doubts: list[Doubt], zone: ZoneInfo) -> bool:
     if release is None:
         return not doubts
+    incomplete = [doubt for doubt in doubts if doubt.code == "reading_incomplete"]
     if release.doubts:
-        return all(doubt in release.doubts for doubt in doubts)
-    return all(_was_given(doubt, release.reasons, zone) for doubt in doubts)
+        return not incomplete and all(doubt in release.doubts for doubt in doubts)
+    # Format 1 took a hand reading as it came.
+    return all(each in incomplete or _was_given(each, release.reasons, zone) for each in doubts)
 
 
 def _was_given(doubt: Doubt, sentences: list[str], zone: ZoneInfo) -> bool:
@@ -93,43 +103,69 @@ def _was_given(doubt: Doubt, sentences: list[str], zone: ZoneInfo) -> bool:
     return bool(opening) and any(sentence.startswith(opening) for sentence in sentences)
 
 
+def take_reading(
+    connection: sa.Connection, account: Account, period: Period, given: MeterReading, afresh: bool
+) -> MeterReading:
+    """Make these figures the period's. One that is not given stays as it was, unless `afresh`."""
+    kept = MeterReading() if afresh else hand_reading(account, period)
+    reading = MeterReading(
+        kept.kwh if given.kwh is None else given.kwh, kept.kw if given.kw is None else given.kw
+    )
+    old = account.readings_in(period)
+    account.readings = [each for each in account.readings if each not in old]
+    register = next((each.register for each in old if each.end == period[1]), None)
+    if reading != MeterReading() or register is not None:
+        account.readings.append(HandReading(*period, reading.kwh, reading.kw, register))
+    save_readings(connection, [account])
+    return reading
+
+
 def record_release(
-    connection: sa.Connection, hold: Hold, by: str, note: str, reading: MeterReading
+    connection: sa.Connection,
+    account: Account,
+    hold: Hold,
+    signature: Signature,
+    reading: MeterReading,
 ) -> Release:
     if not hold.releasable:
         blocking = [doubt for doubt in hold.doubts if not doubt.releasable]
-        reason = (worded(blocking, ZoneInfo(str(hold.start.tzinfo))) or hold.reasons)[-1]
+        reason = (worded(blocking, account.zone) or hold.reasons)[-1]
         raise PeaklineError(f"it cannot be released until this is mended: {reason}")
-    period = int(hold.start.timestamp()), int(hold.end.timestamp())
+    by_hand = any(doubt.code in ("no_board", "reading_incomplete") for doubt in hold.doubts)
+    if missing := lacking(hold.needs, reading, by_hand):
+        raise PeaklineError("\n".join(worded(missing, account.zone)))
     for doubt in hold.doubts:
         if doubt.code == "records_disputed":
-            prefer_likeliest(connection, str(doubt.figures["meter"]), *period)
-    now = datetime.now(UTC).replace(microsecond=0)
+            prefer_likeliest(connection, str(doubt.figures["meter"]), *hold.period)
     made = Release(
-        by=by, at=now, note=note, reasons=hold.reasons, reading=reading, doubts=hold.doubts
+        by=signature.by,
+        at=datetime.now(UTC).replace(microsecond=0),
+        note=signature.reason,
+        reasons=hold.reasons,
+        reading=reading,
+        doubts=hold.doubts,
     )
-    row = {"account": hold.account, "start_s": period[0]}
+    row = {"account": hold.account, "start_s": hold.period[0]}
     connection.execute(releases.insert().values(**row, body=msgspec.json.encode(made).decode()))
     return made
 
 
 def release(
     connection: sa.Connection,
-    number: str,
+    account: Account,
     day: date | None,
-    by: str,
-    note: str,
-    reading: MeterReading,
+    signature: Signature,
+    given: MeterReading,
+    from_records: bool,
 ) -> Release:
     """Let the next run bill a held period as it stands, or by the revenue meter's figures."""
-    account = load_account(connection, number)
-    found = current_holds(
-        connection, *(holding(holds, account, day) if day else [holds.c.account == number])
-    )
+    number = account.number
+    found = current_holds(connection, holds.c.account == number)
+    found = [hold for hold in found if day is None or holds_day(hold.period, account, day)]
     if not found:
         raise PeaklineError(f"account {number} has no such hold; `billing status` lists them")
     if len(found) > 1:
         starts = ", ".join(str(hold.start.date()) for hold in found)
         raise PeaklineError(f"account {number} has holds from {starts}; choose with --period")
-    (hold,) = found
-    return record_release(connection, hold, by, note, reading)
+    reading = take_reading(connection, account, found[0].period, given, from_records)
+    return record_release(connection, account, found[0], signature, reading)

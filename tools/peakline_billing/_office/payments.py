@@ -1,4 +1,4 @@
-"""Payments against a bill, and the late charge that follows from them."""
+"""Money that comes in, or goes back. A reference counts once on an account."""
 
 from datetime import date
 from decimal import Decimal
@@ -7,76 +7,74 @@ import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_base._api import PeaklineError
+from peakline_billing._office import ledger
+from peakline_billing._office.account_store import Signature
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill
 from peakline_billing._office.bills import find_bill, revisions
-from peakline_billing._rates.late import Lateness, late_charge
-from peakline_billing._rates.tariff import Tariff
-from peakline_billing._storage.database import upsert
-from peakline_billing._storage.schema import bills, payments
+from peakline_billing._office.late_charges import lateness, post_late_charges
+from peakline_billing._office.ledger import Entry, to_cents, to_dollars
+from peakline_billing._office.settlement import settle, standing_payments
+from peakline_billing._rates.late import Lateness
+from peakline_billing._rates.wording import dollars
 
 
-class Payment(Struct):
-    """What came of recording one."""
+class Receipt(Struct, kw_only=True):
+    """What came of a payment, or of reversing one."""
 
     recorded: bool  # false if it was there already
-    bill: Bill
-    balance: Decimal  # the bill less its payments
+    reference: str
+    paid: date
+    bill: Bill | None  # the first that it went to, or else the latest
+    balance: Decimal  # what is left of that bill, less any credit
     late: Lateness | None
+    account_balance: Decimal
 
 
-def _made(connection: sa.Connection, account: str, start: int) -> dict[str, tuple[date, Decimal]]:
-    """By reference. Payments belong to the period, so they carry over to a correction."""
-    rows = connection.execute(sa.select(payments).filter_by(account=account, start_s=start))
-    return {row.reference: (row.paid, Decimal(row.cents).scaleb(-2)) for row in rows if row.cents}
+def new_payment(
+    number: str, paid: date, amount: Decimal, reference: str | None, key: int | None
+) -> Entry:
+    reference = reference or f"{paid} {amount:.2f}"
+    return Entry(number, paid, ledger.PAYMENT, -to_cents(amount), key, reference=reference)
 
 
-def _balance(connection: sa.Connection, bill: Bill) -> Decimal:
-    made = _made(connection, bill.account, int(bill.start.timestamp()))
-    return bill.total - sum(amount for _, amount in made.values())
+def already_made(entries: list[Entry], payment: Entry) -> Entry | None:
+    """The payment that this one repeats. Raises if its reference is another payment's."""
+    same = [
+        e
+        for e in standing_payments(entries)
+        if (e.kind, e.reference) == (payment.kind, payment.reference)
+    ]
+    if payment.reference == f"{payment.day} {to_dollars(-payment.cents)}" and payment.bill:
+        same = [each for each in same if each.bill in (None, payment.bill)]  # two bills, paid alike
+    for each in same:
+        if each.cents == payment.cents:
+            return each
+    if same:
+        raise PeaklineError(
+            f"reference {payment.reference!r} is another payment's, of "
+            f"{dollars(to_dollars(-same[0].cents))} on {same[0].day}; give a new one"
+        )
+    return None
 
 
-def _refuse_if_an_earlier_bill_is_unpaid(connection: sa.Connection, bill: Bill) -> None:
-    query = sa.select(bills.c.start_s).filter_by(account=bill.account, revision=1)
-    for start in connection.scalars(
-        query.where(bills.c.start_s < int(bill.start.timestamp()))
-    ).all():
-        earlier = revisions(connection, bill.account, start)[-1]
-        if _balance(connection, earlier) > 0:
-            raise PeaklineError(
-                f"the bill from {earlier.start:%Y-%m-%d} is unpaid too; say which with --period"
-            )
-
-
-def _record_payment(
-    connection: sa.Connection, bill: Bill, paid: date, amount: Decimal, reference: str | None
-) -> bool:
-    """False if it was already recorded. An amount of zero cancels that reference."""
-    start, reference = int(bill.start.timestamp()), reference or f"{paid} {amount:.2f}"
-    known = _made(connection, bill.account, start).get(reference)
-    if not (amount or known):
-        raise PeaklineError("there is no payment to cancel; give its --reference")
-    if amount and known:
-        if known != (paid, amount):
-            raise PeaklineError(f"reference {reference!r} is another payment's; give a new one")
-        return False
-    row = {"account": bill.account, "start_s": start, "reference": reference, "paid": paid}
-    upsert(connection, payments, [{**row, "cents": int(amount * 100)}])
-    return True
-
-
-def lateness(connection: sa.Connection, bill: Bill, tariff: Tariff, until: date) -> Lateness | None:
-    """Each dollar is due from the first revision since which it has always been owed."""
-    if tariff.late_charge is None:
-        return None
-    start = int(bill.start.timestamp())
-    history = revisions(connection, bill.account, start)[: bill.revision]
-    debts, owed = [], Decimal(0)
-    for index, revision in enumerate(history):
-        level = max(min(later.total for later in history[index:]), owed)
-        debts.append((revision.due or revision.rendered, level - owed))
-        owed = level
-    return late_charge(tariff, debts, [*_made(connection, bill.account, start).values()], until)
+def _receipt(connection: sa.Connection, payment: Entry, recorded: bool, day: date) -> Receipt:
+    entries = ledger.entries_of(connection, payment.account)
+    settlement = settle(entries)
+    met = [debt for debt in settlement.debts if any(each == payment for each, _ in debt.payments)]
+    unpaid = [debt for debt in settlement.debts if debt.unpaid]
+    key = payment.bill or next((debt.entry.bill for debt in met + unpaid), None)
+    stored = next(iter(revisions(connection, payment.account, key)[-1:]), None)
+    left = sum(debt.unpaid for debt in settlement.of_bill(stored.key)) if stored else 0
+    return Receipt(
+        recorded=recorded,
+        reference=payment.reference or "",
+        paid=payment.day,
+        bill=stored.bill if stored else None,
+        balance=to_dollars(left - settlement.credit),
+        late=lateness(entries, stored, day) if stored else None,
+        account_balance=to_dollars(ledger.owed_cents(entries)),
+    )
 
 
 def pay(
@@ -86,11 +84,73 @@ def pay(
     paid: date,
     amount: Decimal,
     reference: str | None,
-) -> Payment:
-    """It goes to the latest bill. Where interest turns on the choice, the clerk must make it."""
-    bill, tariff = find_bill(connection, account, period)
-    if tariff.late_charge and not period:
-        _refuse_if_an_earlier_bill_is_unpaid(connection, bill)
-    recorded = _record_payment(connection, bill, paid, amount, reference)
-    late = lateness(connection, bill, tariff, paid)
-    return Payment(recorded, bill, _balance(connection, bill), late)
+) -> Receipt:
+    """An amount of nothing reverses the payment with that reference."""
+    if not amount:
+        return reverse(connection, account, period, paid, reference, None)
+    key = find_bill(connection, account, period).key if period else None
+    payment = new_payment(account.number, paid, amount, reference, key)
+    if known := already_made(ledger.entries_of(connection, account.number), payment):
+        return _receipt(connection, known, False, paid)
+    ledger.post(connection, [payment])
+    payment = ledger.entries_of(connection, account.number)[-1]
+    post_late_charges(connection, [account.number], paid)
+    return _receipt(connection, payment, True, paid)
+
+
+def reverse(
+    connection: sa.Connection,
+    account: Account,
+    period: date | None,
+    day: date,
+    reference: str | None,
+    signature: Signature | None,
+) -> Receipt:
+    entries = ledger.entries_of(connection, account.number)
+    found = [
+        e
+        for e in standing_payments(entries)
+        if (e.kind, e.reference) == (ledger.PAYMENT, reference)
+    ]
+    if period and len(found) > 1:
+        found = [each for each in found if each.bill == find_bill(connection, account, period).key]
+    if not found:
+        raise PeaklineError(
+            "there is no payment to cancel; give a --reference that `billing account` shows"
+        )
+    if len(found) > 1:
+        raise PeaklineError(
+            f"{len(found)} bills have a payment {reference!r}; say which with --period"
+        )
+    (payment,) = found
+    day, note = max(day, payment.day), signature and f"{signature.by}: {signature.reason}"
+    undoing = payment._replace(day=day, kind=ledger.REVERSAL, cents=-payment.cents)
+    ledger.post(connection, [undoing._replace(undoes=payment.id, note=note)])
+    post_late_charges(connection, [account.number], day)
+    return _receipt(connection, payment, True, day)
+
+
+def deposit(
+    connection: sa.Connection,
+    number: str,
+    kind: str,
+    day: date,
+    amount: Decimal,
+    reference: str | None,
+) -> bool:
+    """Take a deposit, or refund or apply some of it. False if that is done already."""
+    entries, cents = ledger.entries_of(connection, number), to_cents(amount)
+    cents *= 1 if kind == ledger.DEPOSIT else -1
+    reference = reference or f"{day} {amount:.2f}"
+    if not cents:
+        raise PeaklineError("give an --amount above zero")
+    for known in entries:
+        if (known.kind, known.reference) == (kind, reference):
+            if known.cents != cents:
+                raise PeaklineError(f"reference {reference!r} is another deposit's; give a new one")
+            return False
+    if (held := ledger.deposit_cents(entries)) + cents < 0:
+        raise PeaklineError(f"account {number} has a deposit of only {dollars(to_dollars(held))}")
+    ledger.post(connection, [Entry(number, day, kind, cents, reference=reference)])
+    post_late_charges(connection, [number], day)
+    return True

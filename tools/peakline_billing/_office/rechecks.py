@@ -1,25 +1,33 @@
-"""Finds rendered bills that the readings no longer bear out.
+"""Finds rendered bills that the facts no longer bear out.
 
 Measuring every old bill at every run would slow with each month of history. So a bill is watched
-only when something could change it: it was released with a doubt, its account's meters were
-changed, or the board's clock went back after it. The watch ends when the bill is right and sure.
+only when something could change it: it was released with a doubt, a fact of its account changed, or
+the board's clock was moved after it. The watch ends when the bill is right and sure, or so old that
+no board still has records of it.
 """
 
+from collections.abc import Iterable
 from datetime import datetime
+from itertools import groupby
 
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_base._api import local, rounded
-from peakline_billing._office.accounts import Account, load_account
-from peakline_billing._office.bills import revisions
+from peakline_base._api import rounded
+from peakline_billing._office.account_store import load_account
+from peakline_billing._office.accounts import Account, Period
+from peakline_billing._office.bills import revisions, standing_bills
+from peakline_billing._office.periods import Standing, line_up
+from peakline_billing._office.pricing import hand_reading, recorded_usage
 from peakline_billing._office.settings import load_settings
 from peakline_billing._storage.database import insert
 from peakline_billing._storage.schema import bills, placements, rechecks
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
-from peakline_billing._usage.measurement import measure
 from peakline_billing._usage.wording import worded
+
+_BOARD_KEEPS_S = 410 * 86400
+Key = tuple[str, int]  # an account, and one of its bills
 
 
 class Outdated(Struct, kw_only=True):
@@ -30,54 +38,62 @@ class Outdated(Struct, kw_only=True):
     doubt: Doubt
 
 
-def watch(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
-    if periods:
-        rows = [{"account": account, "start_s": start} for account, start in periods]
+def watch(connection: sa.Connection, keys: Iterable[Key]) -> None:
+    if rows := [{"account": account, "start_s": key} for account, key in keys]:
         connection.execute(insert(connection, rechecks).on_conflict_do_nothing(), rows)
 
 
+def watch_accounts(connection: sa.Connection, numbers: Iterable[str]) -> None:
+    """Watch all their bills."""
+    query = sa.select(bills.c.account, bills.c.start_s).where(
+        bills.c.account == sa.bindparam("number")
+    )
+    rows = [row for number in numbers for row in connection.execute(query, {"number": number})]
+    watch(connection, {(account, key) for account, key in rows})
+
+
 def watch_meter(connection: sa.Connection, meter: str) -> None:
-    """Watch every bill of every account that has had this meter."""
     holders = sa.select(placements.c.account).where(placements.c.meter == meter)
-    query = sa.select(bills.c.account, bills.c.start_s).where(bills.c.account.in_(holders))
-    watch(connection, [(account, start) for account, start in connection.execute(query)])
+    watch_accounts(connection, set(connection.scalars(holders)))
+
+
+def stop_watching(connection: sa.Connection, keys: Iterable[Key]) -> None:
+    for account, key in keys:
+        connection.execute(rechecks.delete().filter_by(account=account, start_s=key))
 
 
 def recheck(
-    connection: sa.Connection, account: Account, start: int, limits: Limits
+    connection: sa.Connection,
+    account: Account,
+    standing: Standing,
+    period: Period | None,
+    limits: Limits,
 ) -> tuple[Outdated | None, bool]:
-    """What is wrong with the period's latest bill, and whether it still needs watching."""
-    bill = revisions(connection, account.number, start)[-1]
-    if bill.void:
+    """What is wrong with a bill that should cover this period, and whether it is in doubt."""
+    bill = revisions(connection, account.number, standing.key)[-1].bill
+    if bill.void and period in (None, standing.period):
         return None, False
-    usage = measure(
-        connection, account.placements, (start, int(bill.end.timestamp())), account.zone, limits
-    )
-    bill.reading.replace_in(usage)
+    usage = recorded_usage(connection, account, standing.period, limits)
+    hand_reading(account, standing.period).replace_in(usage)
     kwh, kw = rounded(usage.kwh, 3), rounded(usage.demand.kw, 3)
-    if (kwh, kw) == (bill.kwh, bill.demand_kw):
-        return None, bool(usage.doubts)
-    figures = {"kwh": bill.kwh, "kw": bill.demand_kw, "now_kwh": kwh, "now_kw": kw}
-    why = doubt(
-        "bill_outdated",
-        account=account.number,
-        day=f"{bill.start:%Y-%m-%d}",
-        **{name: str(figure) for name, figure in figures.items()},
-    )
+    which = {"account": account.number, "day": f"{bill.start:%Y-%m-%d}"}
+    if period != standing.period:
+        why = doubt("period_changed", since=standing.period[0], until=standing.period[1], **which)
+    elif (kwh, kw) != (bill.kwh, bill.demand_kw):
+        figures = {"kwh": bill.kwh, "kw": bill.demand_kw, "now_kwh": kwh, "now_kw": kw}
+        why = doubt("bill_outdated", **which, **{name: str(f) for name, f in figures.items()})
+    else:
+        return None, any(each.code != "no_board" for each in usage.doubts)
     meters = sorted({source.meter for source in bill.sources})
-    found = Outdated(
-        account=account.number,
-        start=local(start, account.zone),
-        meters=meters,
-        problem=worded([why], account.zone)[0],
-        doubt=why,
-    )
-    return found, True
+    problem = worded([why], account.zone)[0]
+    return Outdated(
+        account=account.number, start=bill.start, meters=meters, problem=problem, doubt=why
+    ), True
 
 
 def outdated_bills(
     connection: sa.Connection, only: Account | None = None
-) -> tuple[list[Outdated], list[tuple[str, int]]]:
+) -> tuple[list[Outdated], list[Key]]:
     """Those among the watched bills, and the watched bills that need it no longer.
 
     With `only`, just the bills that can bear on that account's: its own, and those from its meters.
@@ -89,15 +105,16 @@ def outdated_bills(
         from_its_meters = sa.exists().where(*same_bill, sa.or_(*named))
         query = query.where((rechecks.c.account == only.number) | from_its_meters)
     found, settled, limits = [], [], load_settings(connection)
-    for number, start in connection.execute(query).all():
-        outdated, unsure = recheck(connection, load_account(connection, number), start, limits)
-        if outdated:
-            found.append(outdated)
-        elif not unsure:
-            settled.append((number, start))
+    newest = connection.scalar(sa.select(sa.func.max(bills.c.end_s))) or 0
+    for number, rows in groupby(connection.execute(query).all(), lambda row: row.account):
+        account, watched = load_account(connection, number), {row.start_s for row in rows}
+        for standing, period in line_up(
+            account, standing_bills(connection, [number])[number]
+        ).items():
+            if standing.key in watched:
+                outdated, unsure = recheck(connection, account, standing, period, limits)
+                found += [outdated] if outdated else []
+                if outdated or (unsure and standing.period[1] > newest - _BOARD_KEEPS_S):
+                    watched.remove(standing.key)
+        settled += [(number, key) for key in watched]
     return found, settled
-
-
-def stop_watching(connection: sa.Connection, periods: list[tuple[str, int]]) -> None:
-    for account, start in periods:
-        connection.execute(rechecks.delete().filter_by(account=account, start_s=start))

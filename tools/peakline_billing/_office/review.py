@@ -2,11 +2,14 @@
 
 from datetime import date, datetime
 from decimal import Decimal
+from fractions import Fraction
 
 import sqlalchemy as sa
 
 from peakline_base._api import PeaklineError, local, midnight, rounded
-from peakline_billing._office.accounts import Account, load_accounts, move
+from peakline_billing._office.account_store import load_accounts, save_move
+from peakline_billing._office.accounts import Account, Move, Period
+from peakline_billing._office.pricing import recorded_usage
 from peakline_billing._office.settings import load_settings
 from peakline_billing._rates.availability import Ruling, reclassify, review_dates
 from peakline_billing._rates.catalogue import Catalogue
@@ -15,7 +18,7 @@ from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.flags import BITS
-from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.usage import Usage
 from peakline_billing._usage.wording import worded
 
 # Under these a peak may be noise or lie in another year, so it proves nothing.
@@ -30,6 +33,23 @@ class Finding(Ruling, kw_only=True):
     whole_year: bool
     effective: date | None = None  # the move starts with the first period on or after this day
     applied: bool = False
+
+
+def _years_usage(connection: sa.Connection, account: Account, year: Period) -> Usage:
+    """The records' demand, or a hand reading's, which counts in the year where it ends."""
+    usage, limits, (cursor, end) = Usage(), load_settings(connection), year
+    readings = [each for each in account.readings_in(year) if each.kw is not None]
+    for reading in [*readings, None]:
+        until = reading.start if reading else end
+        if cursor < until:
+            part = recorded_usage(connection, account, (cursor, until), limits)
+            usage.demand.merge(part.demand)
+            usage.doubts += part.doubts
+            usage.flags |= part.flags
+        if reading:
+            cursor = reading.end
+            usage.demand.observe(Fraction(reading.kw or 0) * (reading.end <= end), None)
+    return usage
 
 
 def _review_account(
@@ -47,20 +67,18 @@ def _review_account(
     began = min(placement.start for placement in account.placements)
     if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None
-    usage = measure(
-        connection, account.placements, (start, end), account.zone, load_settings(connection)
-    )
+    usage = _years_usage(connection, account, (start, end))
     whole = not usage.doubts and began <= start
-    peak_kw = rounded(usage.demand.kw, 3)
-    ruling = reclassify(tariff, list(in_force.values()), account.service, peak_kw, whole)
+    peak_kw, service = rounded(usage.demand.kw, 3), account.terms_on(date(year, 12, 31)).service
+    ruling = reclassify(tariff, list(in_force.values()), service, peak_kw, whole)
     if ruling.to and usage.flags & _UNTRUSTED:
         doubts = "; ".join(worded(usage.doubts, account.zone))
         ruling = Ruling(outcome="decide", reason=f"{ruling.reason}; but {doubts}")
-    if ruling.to and (name := missing_kva(in_force[ruling.to], account.service)):
+    if ruling.to and (name := missing_kva(in_force[ruling.to], service)):
         ruling.reason += f"; import its {name}, or its bills will be held"
     bills = schema.bills.c
     since = bills.account == account.number, bills.start_s >= midnight(effective, account.zone)
-    applied = ruling.to is not None and (effective, ruling.to) in account.moves
+    applied = ruling.to is not None and (effective, ruling.to) in [m[:2] for m in account.moves]
     if ruling.to and not applied and connection.scalar(sa.select(sa.exists().where(*since))):
         ruling.reason += f"; its bills from {effective} will need `billing correct`"
     return Finding(
@@ -92,9 +110,10 @@ def review(
         with database.writing() as connection:
             for finding in findings:
                 # A move that a clerk has already made for that day stands.
-                decided = {starts for starts, _ in accounts[finding.account].moves}
+                decided = {each.starts for each in accounts[finding.account].moves}
                 if finding.to and finding.effective and finding.effective not in decided:
                     reason = f"review of {year}: {finding.reason}"
-                    move(connection, finding.account, finding.to, finding.effective, reason)
+                    made = Move(finding.effective, finding.to, in_force[finding.to].annual, False)
+                    save_move(connection, finding.account, made, reason)
                     finding.applied = True
     return findings

@@ -1,38 +1,56 @@
 """The bill run.
 
-Invariants: an account's billed periods never overlap, a period with a doubt is billed only if a
-clerk has released that very doubt, and running again adds nothing.
+Invariants: an account's bills never overlap, a period with a doubt is billed only if a clerk has
+released that very doubt, and running again adds nothing.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_base._api import FOR_EVER, PeaklineError, local, midnight
+from peakline_base._api import midnight
 from peakline_billing._office import holds, rechecks
-from peakline_billing._office.accounts import Account, load_accounts
-from peakline_billing._office.bill import Bill, MeterReading
-from peakline_billing._office.bills import billed_periods, histories, save_bills
+from peakline_billing._office.account_store import load_accounts
+from peakline_billing._office.accounts import Account, Period
+from peakline_billing._office.bill import Bill
+from peakline_billing._office.bills import Stored, histories, save_bills, standing_bills
 from peakline_billing._office.holds import Hold
+from peakline_billing._office.late_charges import post_late_charges
 from peakline_billing._office.looks import Look, look_at, replace_looks
-from peakline_billing._office.plausibility import Billed
+from peakline_billing._office.periods import Standing, line_up, next_close, overlap_s, periods
+from peakline_billing._office.plausibility import HISTORY_S, Billed
 from peakline_billing._office.pricing import Pricer
-from peakline_billing._rates.catalogue import Catalogue, Version
+from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage.database import Database
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.usage import Usage
 
 _ACCOUNTS_A_COMMIT = 200
 _SLIVER_S = 25 * 3600
-_Period = tuple[int, int]
+_USUAL_DELAY = timedelta(40)  # from a period's end to its bill, at most
 
 
 class Outcome(Struct):
     bills: list[Bill] = []
     held: list[Hold] = []
     warnings: list[str] = []
+
+
+@dataclass
+class _Batch:
+    """What one commit will store."""
+
+    bills: list[Stored] = field(default_factory=list)
+    held: list[Hold] = field(default_factory=list)
+    looks: list[Look] = field(default_factory=list)
+    to_watch: list[rechecks.Key] = field(default_factory=list)
+
+
+def _unbilled(period: Period, bills: list[Standing]) -> bool:
+    return all(overlap_s(period, bill.period) <= 0 for bill in bills)
 
 
 class _Run:
@@ -44,121 +62,157 @@ class _Run:
         due_days: int,
         only: Account | None,
     ) -> None:
-        self._catalogue = catalogue
         self._rendered = rendered
         self._due = rendered + timedelta(due_days)
-        self._pricer = Pricer(connection, catalogue, rendered)
+        self._pricer = Pricer(connection, catalogue)
         self._releases = holds.latest_releases(connection)
         self.outdated, self.settled = rechecks.outdated_bills(connection, only)
-        self.to_watch: list[tuple[str, int]] = []
-        self.looks: list[Look] = []
-        self._billed = billed_periods(connection)
 
-    def render(
-        self, connection: sa.Connection, account: Account, bills: list[Billed]
-    ) -> Iterator[tuple[Bill, Version] | Hold]:
-        for period in self._due_periods(account):
-            checks = self._pricer.checks(account, period, bills)
-            usage = self._pricer.usage(connection, account, checks)
-            doubts = usage.doubts + self._other_doubts(connection, account, period, usage)
-            release = self._releases.get((account.number, period[0])) if doubts else None
-            try:
-                reading = release.reading if release else MeterReading()
-                bill, version = self._pricer.bill(account, period, usage, reading)
-            except PeaklineError as error:
-                doubts.append(doubt("unpriced", problem=str(error)))
-            if holds.covers(release, doubts, account.zone):
-                bill.due, bill.release = self._due, release
-                self.to_watch += [(account.number, period[0])] if release else []
-                billed = Billed.of(bill)
-                self.looks.append(
-                    look_at(account.number, period[0], account.zone, checks.looks(billed))
+    def render(self, connection: sa.Connection, accounts: list[Account]) -> _Batch:
+        numbers, batch = [account.number for account in accounts], _Batch()
+        standing = standing_bills(connection, numbers)
+        due = {a.number: list(self._due_periods(a, standing[a.number])) for a in accounts}
+        if starts := [period[0] for own in due.values() for period in own]:
+            history = histories(connection, numbers, min(starts) - HISTORY_S)
+            for account in accounts:
+                for period in due[account.number]:
+                    bills = standing[account.number], history[account.number]
+                    self._render(connection, account, period, *bills, batch)
+        return batch
+
+    def _due_periods(self, account: Account, bills: list[Standing]) -> Iterator[Period]:
+        """One that a bill covers in part is not due: that bill must be corrected."""
+        today, billed = midnight(self._rendered, account.zone), {bill.period for bill in bills}
+        keys = {bill.key for bill in bills}
+        for period in periods(account, today):
+            ended = period not in billed and period[1] <= today
+            if ended and period[0] not in keys and _unbilled(period, bills):
+                yield period
+
+    def _render(
+        self,
+        connection: sa.Connection,
+        account: Account,
+        period: Period,
+        bills: list[Standing],
+        history: list[Billed],
+        batch: _Batch,
+    ) -> None:
+        draft = self._pricer.draft(connection, account, period, self._rendered, history)
+        self._recheck_earlier(connection, account, period, draft.usage, bills, batch)
+        doubts = draft.doubts + self._other_doubts(account, period)
+        release = self._releases.get((account.number, period[0])) if doubts else None
+        if draft.stored and holds.covers(release, doubts, account.zone):
+            bill = draft.stored.bill
+            bill.due, bill.release = self._due, release
+            batch.bills.append(draft.stored)
+            batch.to_watch += [(account.number, period[0])] if release else []
+            odd = draft.checks.looks(Billed.of(bill))
+            batch.looks.append(look_at(account.number, period[0], account.zone, odd))
+            history.append(Billed.of(bill))
+        else:
+            batch.held.append(holds.held(account.number, period, account.zone, doubts))
+            batch.held[-1].needs = draft.needs
+
+    def _recheck_earlier(
+        self,
+        connection: sa.Connection,
+        account: Account,
+        period: Period,
+        usage: Usage,
+        bills: list[Standing],
+        batch: _Batch,
+    ) -> None:
+        """Records that are not one run may have others between them, dated in the period before."""
+        if len(usage.sources) <= 1 and not usage.clock_moved:
+            return
+        for bill, covers in line_up(account, bills).items():
+            if bill.period[1] == period[0]:
+                outdated, _ = rechecks.recheck(
+                    connection, account, bill, covers, self._pricer.settings
                 )
-                bills.append(billed)
-                yield bill, version
-            else:
-                yield holds.held(account.number, period, account.zone, doubts)
-
-    def _due_periods(self, account: Account) -> Iterator[_Period]:
-        """Unbilled periods that have ended. Service's start and end cut the first and the last."""
-        cursor = min(placement.start for placement in account.placements)
-        closing = max(placement.end or FOR_EVER for placement in account.placements)
-        for billed_start, billed_end in [
-            *sorted(self._billed[account.number]),
-            (FOR_EVER, FOR_EVER),
-        ]:
-            limit = min(billed_start, closing)
-            while cursor < limit:
-                begins = local(cursor, account.zone).date()
-                day = next(account.cycle_from(begins, self._catalogue).after(begins), None)
-                end = min(midnight(day, account.zone), limit) if day else limit
-                if end > midnight(self._rendered, account.zone):
-                    return
-                if any(p.start < end and (p.end or end) > cursor for p in account.placements):
-                    yield cursor, end
-                cursor = end
-            cursor = max(cursor, billed_end)
-
-    def _other_doubts(
-        self, connection: sa.Connection, account: Account, period: _Period, usage: Usage
-    ) -> list[Doubt]:
-        """Those that come from the account's other bills, and not from this period's records."""
-        start, end = period
-        billed, doubts = self._billed[account.number], []
-        # Records that are not one run may have others between them, dated in the period before.
-        if len(usage.sources) > 1 or usage.clock_moved:
-            for earlier in {first for first, last in billed if last == start}:
-                outdated, _ = rechecks.recheck(connection, account, earlier, self._pricer.settings)
                 if outdated and outdated not in self.outdated:
                     self.outdated.append(outdated)
-                    self.to_watch.append((account.number, earlier))
+                    batch.to_watch.append((account.number, bill.key))
+
+    def _other_doubts(self, account: Account, period: Period) -> list[Doubt]:
+        """Those that do not come from this period's own figures."""
         meters = {placement.meter for placement in account.placements}
-        for outdated in self.outdated:  # its energy may be this period's too
-            if outdated.account == account.number or meters.intersection(outdated.meters):
-                doubts.append(outdated.doubt)
-        before_first_bill = bool(billed) and end == min(billed)[0]
-        day = local(end, account.zone).date()
-        on_cycle = next(account.cycle.after(day - timedelta(1)), None) == day
-        if end - start <= _SLIVER_S or (before_first_bill and not on_cycle):
-            doubts.append(doubt("sliver"))
-        return doubts
+        return [
+            outdated.doubt  # its energy may be this period's too
+            for outdated in self.outdated
+            if outdated.account == account.number or meters.intersection(outdated.meters)
+        ] + [doubt("sliver")] * (period[1] - period[0] <= _SLIVER_S)
 
 
-def _out_of_dates(account: Account, rendered: date) -> bool:
-    in_service = any(placement.end is None for placement in account.placements)
-    return in_service and bool(account.cycle.dates) and account.cycle.dates[-1] <= rendered
+def _save(
+    connection: sa.Connection, numbers: list[str], batch: _Batch, rendered: date
+) -> list[Bill]:
+    standing = standing_bills(connection, numbers)  # another run may have been quicker
+    new = [each for each in batch.bills if _unbilled(each.bill.period, standing[each.bill.account])]
+    post_late_charges(connection, [each.bill.account for each in new], rendered, billing=True)
+    save_bills(connection, new)
+    holds.replace_holds(connection, numbers, batch.held)
+    rechecks.watch(connection, batch.to_watch)
+    replace_looks(connection, batch.looks)
+    return [each.bill for each in new]
+
+
+def _about_the_date(bills: list[Bill], rendered: date, today: date) -> Iterator[str]:
+    """The date picks the rates and the season, so a slip in it is money."""
+    remedy = f"if that date is wrong, `billing withdraw --date {rendered}` takes the bills back"
+    late = sum(rendered - bill.end.date() > _USUAL_DELAY for bill in bills)
+    if bills and rendered > today:
+        yield f"the bills are dated {rendered}, which is still to come; {remedy}"
+    elif late:
+        yield (
+            f"{late} bills are dated {rendered}, over {_USUAL_DELAY.days} days after their periods "
+            f"ended, and have that date's rates and season; {remedy}"
+        )
+
+
+def _about_the_accounts(
+    accounts: list[Account], bills: list[Bill], rendered: date, catalogue: Catalogue
+) -> Iterator[str]:
+    for account in accounts:
+        in_service = any(placement.end is None for placement in account.placements)
+        if in_service and next_close(account, rendered) is None:
+            yield f"account {account.number} has no more billing dates; import more"
+    for bill in bills:
+        if catalogue.newest(bill.schedule).tariff.availability.in_city and not bill.service.in_city:
+            yield (
+                f"account {bill.account} is on schedule {bill.schedule} but not "
+                "in_city, so it paid no tax"
+            )
 
 
 def run(
-    database: Database, catalogue: Catalogue, rendered: date, due_days: int, only: str | None = None
+    database: Database,
+    catalogue: Catalogue,
+    rendered: date,
+    today: date,
+    due_days: int,
+    only: str | None = None,
 ) -> Outcome:
     """Render every period that ended by the start of the day `rendered`."""
     outcome, odd = Outcome(), []
     with database.reading() as connection:
         accounts = list(load_accounts(connection, only).values())
         work = _Run(connection, catalogue, rendered, due_days, accounts[0] if only else None)
+    with database.writing() as connection:
+        rechecks.stop_watching(connection, work.settled)
     for first in range(0, len(accounts), _ACCOUNTS_A_COMMIT):
         chunk = accounts[first : first + _ACCOUNTS_A_COMMIT]
         with database.reading() as connection:
-            bills = histories(connection, [account.number for account in chunk], -1)
-            found = [each for a in chunk for each in work.render(connection, a, bills[a.number])]
-        held = [each for each in found if isinstance(each, Hold)]
+            batch = work.render(connection, chunk)
         with database.writing() as connection:
-            outcome.bills += save_bills(connection, [e for e in found if not isinstance(e, Hold)])
-            holds.replace_holds(connection, [account.number for account in chunk], held)
-            rechecks.stop_watching(connection, work.settled)
-            rechecks.watch(connection, work.to_watch)
-            replace_looks(connection, work.looks)
-        odd += [f"look at {look}" for look in work.looks if look.doubts]
-        work.settled, work.to_watch, work.looks = [], [], []
-        outcome.held += held
-    outcome.warnings = (
-        [outdated.problem for outdated in work.outdated]
-        + odd
-        + [
-            f"account {account.number} has no more billing dates; import more"
-            for account in accounts
-            if _out_of_dates(account, rendered)
-        ]
-    )
+            outcome.bills += _save(connection, [each.number for each in chunk], batch, rendered)
+        outcome.held += batch.held
+        odd += [f"look at {look}" for look in batch.looks if look.doubts]
+    outcome.warnings = [
+        *(outdated.problem for outdated in work.outdated),
+        *odd,
+        *_about_the_accounts(accounts, outcome.bills, rendered, catalogue),
+        *_about_the_date(outcome.bills, rendered, today),
+    ]
     return outcome

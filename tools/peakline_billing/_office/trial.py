@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from peakline_base._api import Cycle, PeaklineError, local, midnight
-from peakline_billing._office.accounts import usual_cycle
 from peakline_billing._office.bill import Bill, draw_up
+from peakline_billing._office.periods import usual_cycle
 from peakline_billing._office.plausibility import Billed, Plausibility
 from peakline_billing._rates.availability import fit
 from peakline_billing._rates.service import Service
@@ -29,7 +29,7 @@ class Trial:
 
     @property
     def cycle(self) -> Cycle:
-        return usual_cycle(self.tariff)
+        return usual_cycle(self.tariff.annual)
 
 
 def trial_bills(
@@ -52,7 +52,7 @@ def trial_bills(
         # A part of a month is no measure of the whole.
         whole = first <= period[0] and period[1] <= last
         history = [Billed.of(b) for b in bills if b.start.timestamp() >= first]
-        checks = Plausibility(period, trial.service, bool(trial.cycle.month), history, Limits())
+        checks = Plausibility(period, trial.service, trial.tariff.annual, history, Limits())
         odd = checks.holds(connection, placements, usage)
         if not whole:
             since, until = (local(t, zone) for t in placements[0].within(*period))

@@ -1,6 +1,7 @@
 """The late charge: simple interest on each dollar, from the due date until it is paid."""
 
 import calendar
+from collections.abc import Iterable
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -41,13 +42,24 @@ def _months_and_days(due: date, until: date) -> tuple[int, int]:
     return months, (until - after(months)).days
 
 
+def interest_on(tariff: Tariff, parts: Iterable[tuple[Decimal, date, date]]) -> Decimal:
+    """Each part is an amount, its due date and the day until which it was owed. Rounded once."""
+    terms, interest = tariff.late_charge, Fraction(0)
+    for amount, due, until in parts:
+        if terms and until > due:
+            months, days = _months_and_days(due, until)
+            percent = months * Fraction(terms.monthly_percent)
+            percent += days * Fraction(terms.annual_percent) / terms.days_in_year
+            interest += Fraction(amount) * percent / 100
+    return cents(interest, tariff)
+
+
 def late_charge(tariff: Tariff, debts: list[_Sum], payments: list[_Sum], until: date) -> Lateness:
     """What has accrued by `until`. Payments go to the oldest debt first. Interest bears none."""
-    terms = tariff.late_charge
-    if terms is None:
+    if tariff.late_charge is None:
         raise PeaklineError(f"schedule {tariff.schedule} has no late charge")
     unspent = sorted((payment for payment in payments if payment[0] <= until), reverse=True)
-    parts, interest, unpaid = [], Fraction(0), Decimal("0.00")
+    parts, unpaid = [], Decimal("0.00")
     for due, owed in sorted(debts):
         while owed > 0:
             paid = bool(unspent)
@@ -59,10 +71,8 @@ def late_charge(tariff: Tariff, debts: list[_Sum], payments: list[_Sum], until: 
                 unspent.append((day, money - part))
             if part and day > due:
                 months, days = _months_and_days(due, day)
-                percent = months * Fraction(terms.monthly_percent)
-                percent += days * Fraction(terms.annual_percent) / terms.days_in_year
-                interest += Fraction(part) * percent / 100
                 parts.append(
                     LatePart(amount=part, due=due, until=day, paid=paid, months=months, days=days)
                 )
-    return Lateness(parts=parts, unpaid=unpaid, late_charge=cents(interest, tariff))
+    interest = interest_on(tariff, [(part.amount, part.due, part.until) for part in parts])
+    return Lateness(parts=parts, unpaid=unpaid, late_charge=interest)

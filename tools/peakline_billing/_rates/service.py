@@ -25,3 +25,5 @@ class Service(Struct, kw_only=True, frozen=True, omit_defaults=True):
     meters: int = 1
     area: str | None = None  # the utility that served the place
     served_since: date | None = None
+    county: str | None = None  # these two only sort the tax report
+    town: str | None = None

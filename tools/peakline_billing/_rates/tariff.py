@@ -133,6 +133,10 @@ class Tariff(_Table):
     availability: Availability = field(default_factory=Availability)
     reclassification: Reclassification | None = None
 
+    @property
+    def annual(self) -> bool:
+        return self.period == "year"
+
     def season_on(self, day: date) -> str | None:
         return next((name for name, season in self.seasons.items() if season.holds(day)), None)
 

@@ -16,7 +16,7 @@ _URL_FORM = "give a file's path, or postgresql://USER@HOST/NAME"
 _OFFICE_LOCK = 0x504B424C  # "PKBL": PostgreSQL's advisory lock for one writer at a time
 
 
-def _url(target: str) -> sa.URL:
+def database_url(target: str) -> sa.URL:
     if "://" not in target:
         return sa.URL.create("sqlite", database=target)
     try:
@@ -65,7 +65,7 @@ class Database:
     """As a context manager, it turns the database's own errors into messages for the user."""
 
     def __init__(self, target: str, *, create: bool = False) -> None:
-        url = _url(target)
+        url = database_url(target)
         self._sqlite = url.get_backend_name() == "sqlite"
         self.name = url.database or "" if self._sqlite else url.set(query={}).render_as_string()
         if self._sqlite and not self.name:

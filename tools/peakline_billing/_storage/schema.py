@@ -133,8 +133,17 @@ accounts = Table(
     Column("account", Text, primary_key=True),
     Column("name", Text, nullable=False),
     Column("schedule", Text, nullable=False),  # until its first move
-    Column("cycle", Text, nullable=False),
     Column("timezone", Text, nullable=False),
+    Column("address", Text, nullable=False, server_default=""),
+)
+
+# Each row holds until the account's next. Its first starts on 0001-01-01.
+terms = Table(
+    "terms",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("starts", Date, primary_key=True),
+    Column("cycle", Text, nullable=False),
     Column("service", Text, nullable=False),  # JSON
 )
 
@@ -155,6 +164,33 @@ moves = Table(
     Column("schedule", Text, nullable=False),
     Column("reason", Text, nullable=False),
     Column("recorded_s", BigInteger, nullable=False),
+    Column("annual", Boolean, nullable=False, server_default=false()),  # its schedule is
+    Column("closes", Boolean, nullable=False, server_default=false()),  # a period, on that day
+)
+
+# Figures from the revenue meter. One that only opens a register has no length.
+hand_readings = Table(
+    "hand_readings",
+    metadata,
+    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
+    Column("start_s", BigInteger, primary_key=True),
+    Column("end_s", BigInteger, primary_key=True),
+    Column("kwh", Text),
+    Column("kw", Text),
+    Column("register", Text),  # in kWh, at the end
+)
+
+# What a wrong pulse weight must be multiplied by. Of two for one record, the later holds.
+multipliers = Table(
+    "multipliers",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("account", Text, ForeignKey("accounts.account"), nullable=False),
+    Column("meter", Text, nullable=False),
+    Column("start_s", BigInteger, nullable=False),
+    Column("end_s", BigInteger, nullable=False),
+    Column("weight", Text, nullable=False),  # the wrong one, as a fraction
+    Column("times", Text, nullable=False),
 )
 
 fuel_adjustments = Table(
@@ -171,7 +207,8 @@ tariff_texts = Table(
     Column("body", Text, nullable=False),
 )
 
-# Triggers refuse to change or delete a row here or in tariff_texts.
+# Triggers refuse to change or delete a row here, in tariff_texts or in the ledger.
+# `start_s` is where its first revision began, and names the bill even if a correction moves that.
 bills = Table(
     "bills",
     metadata,
@@ -182,6 +219,8 @@ bills = Table(
     Column("total_cents", BigInteger, nullable=False),
     Column("tariff", Text, ForeignKey("tariff_texts.digest"), nullable=False),
     Column("body", Text, nullable=False),  # JSON
+    Column("from_s", BigInteger),  # where this revision begins; null in format 1, for `start_s`
+    Column("withdrawn", Boolean, nullable=False, server_default=false()),
     Index("bills_periods", "account", "start_s", "end_s"),
 )
 
@@ -193,6 +232,7 @@ holds = Table(
     Column("end_s", BigInteger, nullable=False),
     Column("reasons", Text, nullable=False),  # JSON
     Column("releasable", Boolean, nullable=False),
+    Column("needs", Text, nullable=False, server_default=""),
 )
 
 # Rendered bills that later readings or imports may put out of date.
@@ -212,14 +252,22 @@ releases = Table(
     Column("body", Text, nullable=False),  # JSON: who, when, why, and the reasons overruled
 )
 
-payments = Table(
-    "payments",
+ledger = Table(
+    "ledger",
     metadata,
-    Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
-    Column("start_s", BigInteger, primary_key=True),
-    Column("reference", Text, primary_key=True),
-    Column("paid", Date, nullable=False),
+    Column("id", Integer, primary_key=True),
+    Column("account", Text, ForeignKey("accounts.account"), nullable=False),
+    Column("day", Date, nullable=False),
+    Column("kind", Text, nullable=False),
     Column("cents", BigInteger, nullable=False),
+    Column("bill", BigInteger),  # the `start_s` of the bill that it is for
+    Column("revision", Integer),
+    Column("due", Date),
+    Column("reference", Text),
+    Column("undoes", Integer),  # an earlier entry
+    Column("note", Text),
+    Index("ledger_account", "account", "id"),
+    Index("ledger_day", "day"),
 )
 
 # What is odd about each account's latest bill, though not enough to hold it.

@@ -14,8 +14,8 @@ def add_demand(usage: Usage, log: TrueLog, stretches: list[Stretch], start: int,
     span = (stretches[0].first, stretches[-1].last) if stretches else None
     for period in log.stored.board_periods(start, end):
         first, last = period.first_record, period.last_record
-        # The board went by its own times, so its figures are checked by those.
-        same = span == (first, last) and not log.is_altered(first, last)
+        # The board went by its own times and weight, so its figures are checked by those.
+        same = span == (first, last) and not log.is_altered(start, end)
         own = stretches if same else merged(log.stored.numbered(first, last))
         board_kw = _borne_out(usage, log.meter, period, own)
         if same and board_kw is not None and period.peak_end and own[0].start >= start:

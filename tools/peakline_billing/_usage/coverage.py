@@ -42,7 +42,7 @@ def check_coverage(
                 found.append((_overlap(last, span), None))
         if span.end > reached:
             reached, last = span.end, span
-    if end - reached > limits.clock_seconds:
+    if reached < end:
         found.append((doubt("no_records", since=reached, until=end), None))
     return found
 

@@ -5,6 +5,7 @@ number between a period's first record and its last is that period's too, or rai
 in missing records are known from the register, and belong to the period in which the gap ends.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
@@ -19,7 +20,7 @@ from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.true_log import TrueLog, true_logs
 from peakline_billing._usage.trust import check_clock, check_senders
-from peakline_billing._usage.usage import Placement, Source, Usage
+from peakline_billing._usage.usage import NO_BOARD, Multiplier, Placement, Source, Usage
 from peakline_billing._usage.wording import worded
 
 
@@ -61,6 +62,10 @@ class _Measurement:
             self.harmless.append(
                 doubt("record_runs_on", since=following.start, until=following.end)
             )
+        for each in log.multipliers(start, end):
+            if each.times != 1 and any(s.weight == each.weight * each.times for s in stretches):
+                weights = {"weight": str(each.weight), "times": str(each.times)}
+                self.harmless.append(doubt("multiplied", meter=log.meter, **weights))
         check_clock(usage, log, onwards, start, end, self._limits)
         check_senders(usage, log, start, end)
 
@@ -154,7 +159,9 @@ class _Measurement:
         kwh = unseen * after.weight / 1000
         self._usage.kwh += kwh
         self._cover(log, before.end, after.start)
-        code += "_across_start" if before.end < self._start else ""
+        if before.end < self._start:
+            code += "_across_start"
+            self._usage.carried.append((before.end, kwh))
         self._usage.doubt(code, **figures, kwh=str(rounded(kwh, 3)))
 
 
@@ -164,6 +171,7 @@ def measure(
     period: tuple[int, int],
     zone: ZoneInfo,
     limits: Limits,
+    multipliers: Sequence[Multiplier] = (),
 ) -> Usage:
     service_start = min(placement.start for placement in placements)
     service_end = max(placement.end or period[1] for placement in placements)
@@ -171,9 +179,12 @@ def measure(
     usage, covered = Usage(), []
     for placement in placements:
         first, last = placement.within(start, end)
-        if first < last:
+        if first < last and placement.meter == NO_BOARD:
+            covered.append(Span(first, last, NO_BOARD, 0))
+            usage.doubt("no_board")
+        elif first < last:
             measurement = _Measurement(usage, placement, (start, end), limits)
-            logs = true_logs(connection, placement.meter, limits.clock_seconds)
+            logs = true_logs(connection, placement.meter, limits.clock_seconds, multipliers)
             for log in logs:
                 measurement.add_log(log, logs)
             covered += measurement.covered

@@ -5,7 +5,7 @@ Invariant: a record is given another time only on evidence. Without it, the step
 Anyone on the bus may step a clock, and no record says who did. But between two steps the clock
 runs true, and the gateway soon puts a wrong one right. So there are three kinds of step:
 - Steps that add up to nothing. The clock was wrong between them, by a known amount.
-- One step soon after a restart, and then none for days. The clock chip had been wrong.
+- One step soon after a lone restart, and then none for days. The clock chip had been wrong.
 - Any other. The clock was wrong on one side of it, and nothing says which.
 """
 
@@ -120,41 +120,66 @@ def _cancelled(steps: list[_Open]) -> list[_Open]:
     return []
 
 
-def _pair_off(breaks: list[Break], shifts: list[int]) -> list[_Open]:
-    """Add to `shifts` what cancelling steps show, by break. Returns the steps that are left."""
-    left: list[_Open] = []
-    steps: list[_Open] = []
-    moved_s, restart, restarted_s, first_since = 0, None, 0, False
-    for index, each in enumerate(breaks):
+class _Walk:
+    """Goes through the breaks in order. `shifts` gets what cancelling steps show, by break."""
+
+    def __init__(self, breaks: list[Break]) -> None:
+        self.shifts = [0] * len(breaks)
+        self._closed: list[_Open] = []  # nothing can cancel these any more
+        self._steps: list[_Open] = []
+        self._moved_s = 0  # by all steps so far
+        # When the clock was last left to the chip. Restarts close together count from the first.
+        self._restarted_s = self._last_restart_s = -_SINCE_RESTART_S
+        self._lone_restart: int | None = None  # its index, until the next step
+        for index, each in enumerate(breaks):
+            self._take(index, each)
+        self.left = self._closed + self._steps
+
+    def _take(self, index: int, each: Break) -> None:
         undated = (each.flags | (each.earlier_flags or 0)) & _UNDATED
         if undated:  # the board lost the time, and with it any error
-            left, steps = left + steps, []
-        elif each.flags & BITS["clock_set"] and each.earlier_end is not None:
-            elapsed_s = each.earlier_end - moved_s
-            moved_s += each.start - each.earlier_end
-            since_s = max(elapsed_s - restarted_s, 0)
-            traced_s = since_s if restart is not None and since_s <= _SINCE_RESTART_S else 0
-            for earlier in steps:
-                if elapsed_s - earlier.elapsed_s <= _UNCHALLENGED_S:
-                    earlier.restart = None
-            step = Step(each.number, each.earlier_end, each.start, traced_s)
-            prompt = first_since and since_s <= _PROMPT_S
-            steps.append(_Open(index, step, elapsed_s, restart if prompt else None))
-            first_since = False
-            if cancelled := _cancelled(steps):
-                del steps[-len(cancelled) :]
-                for opened in cancelled[:-1]:
-                    for between in range(opened.index, index):
-                        shifts[between] -= opened.seconds
+            self._closed, self._steps = self._closed + self._steps, []
+        if each.earlier_end is not None:
+            known = not (each.flags | (each.earlier_flags or 0)) & BITS["time_unknown"]
+            if each.flags & BITS["clock_set"] and not undated:
+                self._step(self._opened(index, each, each.earlier_end))
+            elif known and each.start < each.earlier_end - _RESIDUE_S:  # no outage does that
+                self._closed.append(self._opened(index, each, each.earlier_end))
         if each.flags & BITS["restart"]:
-            restart, restarted_s, first_since = index, each.start - moved_s, not undated
-    return left + steps
+            now_s = each.start - self._moved_s
+            alone = now_s - self._last_restart_s > _UNCHALLENGED_S
+            self._restarted_s = now_s if alone else self._restarted_s
+            self._lone_restart = index if alone and not undated else None
+            # A log's first record says nothing of how the board came by its time.
+            self._last_restart_s = now_s if each.earlier_end else -_SINCE_RESTART_S
+
+    def _opened(self, index: int, each: Break, before: int) -> _Open:
+        elapsed_s = before - self._moved_s
+        self._moved_s += each.start - before
+        since_s = max(elapsed_s - self._restarted_s, 0)
+        step = Step(each.number, before, each.start, since_s * (since_s <= _SINCE_RESTART_S))
+        return _Open(index, step, elapsed_s, None)
+
+    def _step(self, new: _Open) -> None:
+        if new.elapsed_s - self._restarted_s <= _PROMPT_S:
+            new.restart = self._lone_restart
+        self._lone_restart = None
+        for earlier in self._steps:
+            if new.elapsed_s - earlier.elapsed_s <= _UNCHALLENGED_S:
+                earlier.restart = None
+        self._steps.append(new)
+        if cancelled := _cancelled(self._steps):
+            del self._steps[-len(cancelled) :]
+            for opened in cancelled[:-1]:
+                for between in range(opened.index, new.index):
+                    self.shifts[between] -= opened.seconds
 
 
 def timeline_of(breaks: list[Break], newest_end: int, tolerance_s: int) -> Timeline:
     """A record whose time is out by no more than the tolerance keeps it."""
-    timeline, shifts = Timeline(), [0] * len(breaks)
-    for left in _pair_off(breaks, shifts):
+    timeline, walk = Timeline(), _Walk(breaks)
+    shifts = walk.shifts
+    for left in walk.left:
         if left.restart is None or newest_end - left.step.after < _UNCHALLENGED_S:
             timeline.unexplained.append(left.step)
             continue

@@ -1,15 +1,19 @@
-"""A log whose records bear the times at which they were really taken."""
+"""A log whose records bear the times at which they were really taken, and their true weight."""
+
+from collections.abc import Sequence
 
 import sqlalchemy as sa
 
 from peakline_billing._storage.readings import Log, logs_of
 from peakline_billing._storage.stretches import Stretch, merged
 from peakline_billing._usage.timeline import Segment, Timeline, timeline_of, with_events
+from peakline_billing._usage.usage import Multiplier
 
 
 class TrueLog:
-    def __init__(self, stored: Log, tolerance_s: int) -> None:
+    def __init__(self, stored: Log, tolerance_s: int, multipliers: Sequence[Multiplier]) -> None:
         self.stored = stored
+        self._multipliers = [each for each in multipliers if each.meter == stored.meter]
         self.meter, self.epoch = stored.meter, stored.epoch
         self.timeline = Timeline()
         if (breaks := stored.breaks()) and (newest := stored.last_before()):
@@ -18,12 +22,13 @@ class TrueLog:
 
     def stretches(self, start: int, end: int) -> list[Stretch]:
         """Those that end in the span, in the log's order."""
-        if not self._moved(start, end):
-            return self.stored.stretches(start, end)
-        return merged(self.records(start, end))
+        if self.is_altered(start, end):
+            return merged(self.records(start, end))
+        return self.stored.stretches(start, end)
 
     def records(self, start: int, end: int) -> list[Stretch]:
-        found = [r for r in self.stored.dated(start, end) if not self.timeline.shift_of(r.first)]
+        dated = self.stored.dated(start, end)
+        found = [self._true(r) for r in dated if not self.timeline.shift_of(r.first)]
         for segment in self._moved(start, end):
             found += [r for r in self.numbered(segment.first, segment.last) if start < r.end <= end]
         return sorted(found)
@@ -43,9 +48,12 @@ class TrueLog:
             )
         ]
 
-    def is_altered(self, first: int, last: int) -> bool:
-        """Whether any of these records is not as the board gave it."""
-        return any(each.first <= last and each.last >= first for each in self.timeline.segments)
+    def is_altered(self, start: int, end: int) -> bool:
+        """Whether any record of a span may not be as the board gave it."""
+        return bool(self._moved(start, end) or self.multipliers(start, end))
+
+    def multipliers(self, start: int, end: int) -> list[Multiplier]:
+        return [each for each in self._multipliers if each.start < end and each.end > start]
 
     def numbered(self, first: int, last: int) -> list[Stretch]:
         return [self._true(record) for record in self.stored.numbered(first, last)]
@@ -65,8 +73,14 @@ class TrueLog:
 
     def _true(self, record: Stretch) -> Stretch:
         shift_s = self.timeline.shift_of(record.first)
-        return record.shifted(shift_s) if shift_s else record
+        record = record.shifted(shift_s) if shift_s else record
+        for each in reversed(self._multipliers):
+            if each.start < record.end <= each.end and record.weight == each.weight:
+                return record._replace(weight=record.weight * each.times)
+        return record
 
 
-def true_logs(connection: sa.Connection, meter: str, tolerance_s: int) -> list[TrueLog]:
-    return [TrueLog(log, tolerance_s) for log in logs_of(connection, meter)]
+def true_logs(
+    connection: sa.Connection, meter: str, tolerance_s: int, multipliers: Sequence[Multiplier] = ()
+) -> list[TrueLog]:
+    return [TrueLog(log, tolerance_s, multipliers) for log in logs_of(connection, meter)]

@@ -9,6 +9,8 @@ from msgspec import Struct
 from peakline_billing._usage.demand import Demand
 from peakline_billing._usage.doubts import Doubt
 
+NO_BOARD = "none"  # in place of a serial, for a meter that is read by hand
+
 
 class Placement(NamedTuple):
     meter: str
@@ -18,6 +20,16 @@ class Placement(NamedTuple):
     def within(self, start: int, end: int) -> tuple[int, int]:
         """The part of a span for which the meter is on the account. It may be empty."""
         return max(self.start, start), min(self.end or end, end)
+
+
+class Multiplier(NamedTuple):
+    """For a meter's records that end in a span, and have a weight that proved wrong."""
+
+    meter: str
+    start: int
+    end: int
+    weight: Fraction
+    times: Fraction
 
 
 class Source(Struct, kw_only=True):
@@ -40,6 +52,8 @@ class Usage:
     doubts: list[Doubt] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     flags: int = 0
+    # Of a gap that began before the period: when, and the energy that the register gives for it.
+    carried: list[tuple[int, Fraction]] = field(default_factory=list)
     has_empty_records: bool = False
     clock_moved: bool = False  # so an earlier period may hold other records than it did
 

@@ -8,7 +8,7 @@ from peakline_billing._usage.doubts import Doubt
 _FLAGGED = "meter {meter}: {count} records "
 _MISSING = "meter {meter}: records {first} to {last} are missing, from {since} to {until}"
 _WIPED = "meter {meter}: its log was wiped, from {since} to {until}"
-_ACROSS = " (if the last period was billed from the revenue meter, bill this one so too)"
+_ACROSS = " (what a hand reading has billed of that is taken off)"
 _BRIDGED = "; the register gives {kwh} kWh for them, and their demand is unknown"
 _UNMETERED = "; the register cannot tell this account's energy there"
 SENTENCES = {
@@ -62,6 +62,17 @@ SENTENCES = {
     "sliver": "this sliver of a period would pay a whole customer charge; check from, to and cycle",
     "bill_outdated": "account {account}'s bill from {day} has {kwh} kWh and {kw} kW, "
     "but the readings now give {now_kwh} kWh and {now_kw} kW; use `billing correct`",
+    "period_changed": "account {account}'s bill from {day} runs from {since} to {until}, which is "
+    "no longer one of its periods; use `billing correct`",
+    "period_length": "schedule {schedule} is billed by the {span}, but this period "
+    "has {days} days; "
+    "check the cycle",
+    "no_board": "its meter has no board; import a hand reading, or give one to `billing release`",
+    "reading_elsewhere": "its hand reading is for {since} to {until}, which is no longer this "
+    "period; give another with --kwh, or a release drops it",
+    "reading_incomplete": "neither the records nor the hand reading give its {figure}; give {flag}",
+    "multiplied": "meter {meter}'s pulse weight of {weight} Wh was wrong, and is "
+    "multiplied by {times}",
     "unpriced": "{problem}",
 }
 

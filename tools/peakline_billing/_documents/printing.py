@@ -1,0 +1,62 @@
+"""Writes a day's statements to one PDF file, or to a folder with a file each."""
+
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from urllib.parse import quote
+
+import sqlalchemy as sa
+from msgspec import Struct
+
+from peakline_billing._documents.chart import load_of
+from peakline_billing._office.balances import Statement, statements
+from peakline_billing._office.settings import load_settings
+
+
+class Printed(Struct, kw_only=True):
+    date: date
+    statements: int
+    new_charges: Decimal
+    files: list[str]
+    warnings: list[str]
+
+
+def _files(found: list[Statement], out: Path) -> Iterator[tuple[Path, list[Statement]]]:
+    if out.suffix.lower() == ".pdf":
+        yield out, found
+        return
+    out.mkdir(parents=True, exist_ok=True)
+    for each in found:
+        bill = each.bill
+        revision = f"-revision-{bill.revision}" * (bill.revision > 1)
+        yield out / f"{quote(bill.account, safe='')}-{bill.start:%Y-%m-%d}{revision}.pdf", [each]
+
+
+def print_statements(
+    connection: sa.Connection, day: date | None, only: str | None, out: Path
+) -> Printed:
+    from peakline_billing._documents.statement import Statements  # slow to import
+
+    found, settings = statements(connection, day, only), load_settings(connection)
+    files, missing = [], set()
+    for path, own in _files(found, out):
+        document = Statements(settings)
+        for statement in own:
+            document.add(statement, load_of(connection, statement.bill))
+        path.write_bytes(document.output())
+        files.append(str(path))
+        missing |= document.missing_letters
+    warnings = []
+    if not settings.utility_name:
+        warnings.append("the statements name no utility; give `billing settings` a --utility-name")
+    if unaddressed := sorted({each.bill.account for each in found if not each.address}):
+        warnings.append(f"{len(unaddressed)} accounts have no address, such as {unaddressed[0]}")
+    if missing:
+        warnings.append(
+            f"the font lacks these letters, which print as ?: {''.join(sorted(missing))}"
+        )
+    total = sum((each.new_charges for each in found), Decimal(0))
+    return Printed(
+        date=found[0].day, statements=len(found), new_charges=total, files=files, warnings=warnings
+    )

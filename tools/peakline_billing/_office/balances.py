@@ -1,0 +1,158 @@
+"""What an account owes: its whole ledger, and the part of it that goes on each statement."""
+
+from datetime import date
+from decimal import Decimal
+
+import sqlalchemy as sa
+from msgspec import Struct, field
+
+from peakline_base._api import PeaklineError
+from peakline_billing._office import ledger
+from peakline_billing._office.accounts import Account
+from peakline_billing._office.bill import Bill
+from peakline_billing._office.bills import revisions
+from peakline_billing._office.late_charges import accruing_cents
+from peakline_billing._office.ledger import Entry, to_dollars
+from peakline_billing._rates.service import Service
+from peakline_billing._storage import schema
+
+_L = schema.ledger.c
+
+
+class Line(Struct, kw_only=True):
+    day: date = field(name="date")
+    kind: str
+    amount: Decimal
+    balance: Decimal  # after it
+    period: date | None  # the first day of the bill that it is for
+    reference: str | None
+    note: str | None
+
+
+class DatedTerms(Struct):
+    since: date
+    schedule: str
+    cycle: str
+    service: Service
+
+
+class AccountView(Struct, kw_only=True):
+    account: str
+    name: str
+    balance: Decimal
+    late_charge_accruing: Decimal  # what its next bill would add, if that came today
+    deposit: Decimal
+    entries: list[Line]
+    deposits: list[Line]
+    terms: list[DatedTerms]
+
+
+def _lines(account: Account, entries: list[Entry]) -> list[Line]:
+    lines, cents = [], 0
+    for entry in sorted(entries, key=lambda entry: (entry.day, entry.id)):
+        cents += entry.cents
+        lines.append(
+            Line(
+                day=entry.day,
+                kind=entry.kind,
+                amount=to_dollars(entry.cents),
+                balance=to_dollars(cents),
+                period=account.day_of(entry.bill) if entry.bill else None,
+                reference=entry.reference,
+                note=entry.note,
+            )
+        )
+    return lines
+
+
+def account_view(connection: sa.Connection, account: Account, today: date) -> AccountView:
+    entries = ledger.entries_of(connection, account.number)
+    opened = account.day_of(account.placements[0].start)
+    changes = [each.starts for each in account.terms] + [each.starts for each in account.moves]
+    return AccountView(
+        account=account.number,
+        name=account.name,
+        balance=to_dollars(ledger.owed_cents(entries)),
+        late_charge_accruing=to_dollars(accruing_cents(connection, account.number, entries, today)),
+        deposit=to_dollars(ledger.deposit_cents(entries)),
+        entries=_lines(account, [e for e in entries if e.kind not in ledger.HELD_APART]),
+        deposits=_lines(account, [e for e in entries if e.kind in ledger.OF_DEPOSIT]),
+        terms=[
+            DatedTerms(day, account.schedule_from(day), str(terms.cycle), terms.service)
+            for day in sorted({max(day, opened) for day in changes})
+            for terms in [account.terms_on(day)]
+        ],
+    )
+
+
+class Statement(Struct, kw_only=True):
+    """A bill in its place on the ledger, so it reads the same whenever it is printed.
+
+    The amount due is the sum of the five amounts before it.
+    """
+
+    bill: Bill
+    day: date
+    address: str
+    previous_balance: Decimal
+    payments: Decimal
+    corrections: Decimal  # of earlier bills
+    late_charge: Decimal
+    new_charges: Decimal  # the bill's total, or what this revision of it adds
+    amount_due: Decimal
+    deposit: Decimal
+
+
+def _statement(entries: list[Entry], entry: Entry, bill: Bill, address: str) -> Statement:
+    before = [each for each in entries if each.id < entry.id]
+    # A bill that came to nothing on its own day was taken back, and is no previous statement.
+    sent = [
+        each.id
+        for each in before
+        if each.kind == ledger.BILL
+        and ledger.owed_cents(
+            e for e in before if e.revision and (e.bill, e.day) == (each.bill, each.day)
+        )
+    ]
+    since = [each for each in before if each.id > max(sent, default=0)]
+
+    def total(*kinds: str) -> Decimal:
+        return to_dollars(sum(each.cents for each in since if each.kind in kinds))
+
+    return Statement(
+        bill=bill,
+        day=entry.day,
+        address=address,
+        previous_balance=to_dollars(ledger.owed_cents(before) - ledger.owed_cents(since)),
+        payments=total(ledger.PAYMENT, ledger.REVERSAL, ledger.DEPOSIT_APPLIED),
+        corrections=total(ledger.BILL, ledger.CORRECTION),
+        late_charge=total(ledger.LATE_CHARGE),
+        new_charges=to_dollars(entry.cents),
+        amount_due=to_dollars(ledger.owed_cents([*before, entry])),
+        deposit=to_dollars(ledger.deposit_cents(before)),
+    )
+
+
+def statements(connection: sa.Connection, day: date | None, only: str | None) -> list[Statement]:
+    """For the bills that were rendered or corrected on a day; by default, the latest run's."""
+    whose = [_L.account == only] * (only is not None)
+    later = schema.ledger.alias().c
+    same_day = later.account == _L.account, later.bill == _L.bill, later.day == _L.day
+    last_word = ~sa.exists().where(*same_day, later.revision > _L.revision)
+    latest_run = sa.select(_L.day).where(_L.kind == ledger.BILL, last_word, *whose)
+    day = day or connection.scalar(latest_run.order_by(_L.id.desc()).limit(1))
+    found, addresses = [], sa.select(schema.accounts.c.address)
+    chosen = ledger.entries_where(connection, _L.day == day, _L.revision > 0, last_word, *whose)
+    for number, own in chosen.items():
+        entries = ledger.entries_of(connection, number)
+        address = connection.execute(addresses.filter_by(account=number)).scalar_one()
+        for entry in own:
+            bill = revisions(connection, number, entry.bill)[(entry.revision or 0) - 1].bill
+            if not (bill.withdrawn and bill.rendered == day):
+                found.append(_statement(entries, entry, bill, address))
+    if not found:
+        which = f" of {day}" if day else ""
+        raise PeaklineError(
+            f"there are no bills{which} to print; `billing account` shows the dates"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Brings a database of an earlier format up to date. A released step never changes."""

@@ -1,0 +1,169 @@
+"""Rendering, releasing, showing, correcting and printing bills."""
+
+from decimal import Decimal
+
+import msgspec
+
+from peakline_base._api import PeaklineError
+from peakline_billing._api import (
+    Bill,
+    Hold,
+    Lateness,
+    MeterReading,
+    Order,
+    bill_text,
+    dollars,
+    lateness,
+    period_text,
+)
+from peakline_cli._billing.shared import office_of, signature_of
+from peakline_cli._flags import Arguments, today
+from peakline_cli._output import print_json, print_table, tell, warn
+
+
+def _print_holds(held: list[Hold]) -> None:
+    for hold in held:
+        print(f"Held: account {hold.account}, {hold.start:%Y-%m-%d} to {hold.end:%Y-%m-%d}")
+        for reason in hold.reasons:
+            print(f"  {reason}")
+
+
+def _print_bills(bills: list[Bill], last: str, amounts: list[Decimal]) -> None:
+    rows = [
+        (b.account, b.schedule, b.start.date(), b.end.date(), b.kwh, b.demand_kw, dollars(amount))
+        for b, amount in zip(bills, amounts, strict=True)
+    ]
+    if rows:
+        print_table(("Account", "Schedule", "From", "To", "kWh", "kW", last), rows)
+
+
+def run(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        outcome = office.run(arguments.date, today(), arguments.due_days, arguments.account)
+    warn(outcome.warnings)
+    if arguments.json:
+        print_json(outcome)
+        return
+    totals = [bill.total for bill in outcome.bills]
+    _print_bills(outcome.bills, "Total", totals)
+    _print_holds(outcome.held)
+    print(
+        f"Rendered {len(totals)} for {dollars(sum(totals, Decimal(0)))}; held {len(outcome.held)}."
+    )
+
+
+def status(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        found = office.status()
+    if arguments.json:
+        print_json(found)
+        return
+    print(
+        f"Accounts: {found.accounts}. Meters heard from: {found.meters}. "
+        f"Messages set aside: {found.set_aside_count}."
+    )
+    _print_holds(found.held)
+    for outdated in found.to_correct:
+        print(f"To correct: {outdated.problem}")
+    for meter in found.to_decide:
+        print(f"To decide: meter {meter} has records that are not believed; see `billing sources`")
+    for look in found.to_look_at:
+        print(f"To look at: {look}")
+    for meter in found.meters_without_account:
+        print(f"No account: meter {meter}")
+    for loss in found.losses:
+        print(
+            f"Lost by a gateway: meter {loss.meter}, {loss.log} "
+            f"{loss.first} to {loss.last}, {loss.reason!r}"
+        )
+    for message in found.set_aside:
+        print(f"Set aside {message.received:%Y-%m-%d %H:%M} on {message.topic!r}: {message.reason}")
+
+
+def release(arguments: Arguments) -> None:
+    reading = MeterReading(arguments.kwh, arguments.kw)
+    with office_of(arguments) as office:
+        done = office.release(
+            arguments.account,
+            arguments.period,
+            signature_of(arguments),
+            reading,
+            arguments.from_records,
+        )
+    if arguments.json:
+        print_json(done)
+        return
+    print("\n  ".join(["Released. The next run bills it despite:", *done.reasons]))
+    figures = (done.reading.kwh, "kWh"), (done.reading.kw, "kW")
+    if read := [f"{figure} {unit}" for figure, unit in figures if figure is not None]:
+        print(f"It takes {' and '.join(read)} from the revenue meter.")
+
+
+def _print_bill(arguments: Arguments, bill: Bill, late: Lateness | None = None) -> None:
+    if arguments.json:
+        print_json(msgspec.structs.asdict(bill) | {"late": late})
+    else:
+        print("\n".join([bill_text(bill), *(lateness(late) if late else [])]))
+
+
+def show(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        bill, late = office.bill(
+            arguments.account, arguments.period, arguments.revision, arguments.date
+        )
+        if arguments.html:
+            arguments.html.write_text(office.page(bill, late), "utf-8")
+            tell(f"Wrote {arguments.html}.")
+    _print_bill(arguments, bill, late)
+
+
+def _print_revisions(arguments: Arguments, bills: list[Bill], done: str) -> None:
+    differences = [bill.correction.difference for bill in bills if bill.correction]
+    total = sum(differences, Decimal("0.00"))
+    if arguments.json:
+        print_json({"bills": bills, "difference": total})
+    else:
+        _print_bills(bills, "Difference", differences)
+        print(f"{done} {len(bills)}, for a difference of {dollars(total)}.")
+
+
+def correct(arguments: Arguments) -> None:
+    reading = MeterReading(arguments.kwh, arguments.kw)
+    if arguments.all and (arguments.period or arguments.void or reading != MeterReading()):
+        raise PeaklineError(
+            "--period, --kwh, --kw and --void are for one bill; drop them, or --all"
+        )
+    order = Order(
+        signature_of(arguments),
+        arguments.date,
+        arguments.release,
+        arguments.from_records,
+        reading,
+        arguments.void,
+    )
+    with office_of(arguments) as office:
+        if arguments.all:
+            bills = office.correct_all(arguments.account, order)
+        else:
+            bills = office.correct(arguments.account, arguments.period, order)
+    if arguments.all:
+        _print_revisions(arguments, bills, "Corrected")
+    else:
+        _print_bill(arguments, bills[0])
+        warn(f"the bill for {period_text(bill)} changed with it" for bill in bills[1:])
+
+
+def withdraw(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        bills = office.withdraw(arguments.date, arguments.account, signature_of(arguments))
+    _print_revisions(arguments, bills, "Withdrew")
+
+
+def print_(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        done = office.print_statements(arguments.date, arguments.account, arguments.out)
+    warn(done.warnings)
+    if arguments.json:
+        print_json(done)
+    else:
+        print(f"Wrote {done.statements} statements of {done.date} to {arguments.out}.")

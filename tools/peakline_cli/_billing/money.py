@@ -1,0 +1,138 @@
+"""Payments, deposits, the ledger and its reports."""
+
+import re
+from decimal import Decimal
+
+import msgspec
+
+from peakline_base._api import PeaklineError
+from peakline_billing._api import Receipt, dollars, lateness, period_text, write_report
+from peakline_cli._billing.shared import office_of, signature_of, text_out
+from peakline_cli._flags import Arguments, today
+from peakline_cli._output import print_json, print_table
+
+
+def account(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        view = office.account(arguments.account, arguments.date)
+    if arguments.json:
+        print_json(view)
+        return
+    print(f"{view.account} {view.name}".strip())
+    for terms in view.terms:
+        facts = [f"{name} {value}" for name, value in msgspec.to_builtins(terms.service).items()]
+        print(
+            ", ".join(
+                [f"From {terms.since}: schedule {terms.schedule}", f"cycle {terms.cycle}", *facts]
+            ).replace(" True", "")
+        )
+    for lines, total in ((view.entries, "Balance"), (view.deposits, "Deposit")):
+        rows = [
+            (
+                e.day,
+                e.kind.replace("_", " "),
+                e.period,
+                e.reference or e.note,
+                dollars(e.amount),
+                dollars(e.balance),
+            )
+            for e in lines
+        ]
+        if rows:
+            print_table(("Date", "Kind", "Bill from", "Reference", "Amount", total), rows, right=2)
+    print(_owing(view.balance))
+    if view.late_charge_accruing:
+        print(f"Its next bill will add a late charge: {dollars(view.late_charge_accruing)} so far.")
+
+
+def _owing(balance: Decimal) -> str:
+    return f"The account {'owes' if balance >= 0 else 'is in credit by'} {dollars(abs(balance))}."
+
+
+def _print_receipt(arguments: Arguments, receipt: Receipt, done: str) -> None:
+    if arguments.json:
+        facts = msgspec.structs.asdict(receipt)
+        bill = facts.pop("bill")
+        print_json(facts | {"start": bill and bill.start})
+        return
+    if not receipt.recorded:
+        done = (
+            f"Already recorded on {receipt.paid} (give another --reference if it is a second one)"
+        )
+    if receipt.bill:
+        print(f"{done}, for {period_text(receipt.bill)}.")
+        print(f"The bill less its payments: {dollars(receipt.balance)}.")
+    else:
+        print(f"{done}.")
+    print(
+        "\n".join(
+            [*(lateness(receipt.late) if receipt.late else []), _owing(receipt.account_balance)]
+        )
+    )
+
+
+def pay(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        receipt = office.pay(
+            arguments.account,
+            arguments.period,
+            arguments.date,
+            arguments.amount,
+            arguments.reference,
+        )
+    _print_receipt(arguments, receipt, "Recorded" if arguments.amount else "Cancelled")
+
+
+def reverse(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        receipt = office.reverse(
+            arguments.account,
+            arguments.period,
+            arguments.date,
+            arguments.reference,
+            signature_of(arguments),
+        )
+    _print_receipt(arguments, receipt, "Reversed")
+
+
+def deposit(arguments: Arguments) -> None:
+    number, day = arguments.account, arguments.date
+    with office_of(arguments) as office:
+        recorded = office.deposit(
+            number, arguments.kind, day, arguments.amount, arguments.reference
+        )
+        view = office.account(number, day)
+    if arguments.json:
+        print_json({"recorded": recorded, "deposit": view.deposit, "account_balance": view.balance})
+    else:
+        done = (
+            "Recorded" if recorded else "Already recorded (give another --reference for a second)"
+        )
+        print(f"{done}. The deposit is {dollars(view.deposit)}. {_owing(view.balance)}")
+
+
+def report(arguments: Arguments) -> None:
+    if arguments.csv and arguments.json:
+        raise PeaklineError("give --csv or --json, not both")
+    with office_of(arguments) as office:
+        made = office.report(arguments.report, arguments.first, arguments.last, today())
+    if arguments.json:
+        print_json(made)
+    elif arguments.csv:
+        write_report(made, text_out())
+    else:
+        span = f" from {made.first}" * bool(made.first) + f" to {made.last}" * bool(made.last)
+        print(f"{made.report.capitalize()}{span}")
+        rows = [
+            [dollars(c) if isinstance(c, Decimal) else c or None for c in row.values()]
+            for row in made.rows
+        ]
+        amounts = sum(isinstance(cell, Decimal) for row in made.rows[:1] for cell in row.values())
+        print_table([_heading(name) for name in made.columns], rows, right=amounts)
+        print(
+            ". ".join(f"{_heading(n)} {dollars(total)}" for n, total in made.totals.items()) + "."
+        )
+
+
+def _heading(name: str) -> str:
+    return re.sub(r"(?<=\d) ", "-", name.replace("_", " ")).capitalize()
