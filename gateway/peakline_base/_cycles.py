@@ -3,7 +3,7 @@
 import calendar
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -48,10 +48,13 @@ class Cycle:
     day: int = 1
     month: int | None = None  # set on a yearly cycle
     dates: tuple[date, ...] = ()
+    due_day: int | None = None  # of the month, for its bills
 
     @classmethod
     def parse(cls, text: str) -> "Cycle":
         text = text.strip().lower()
+        if due := re.fullmatch(r"(.*\S)\s+due\s+(0?[1-9]|[12]\d|3[01])", text):
+            return replace(cls.parse(due[1]), due_day=int(due[2]))
         yearly = re.fullmatch(r"yearly(?:\s+(\d\d?)-(\d\d?))?", text)
         try:
             if text.isdecimal():
@@ -65,6 +68,8 @@ class Cycle:
         return cls(dates=tuple(sorted(dates)))
 
     def __str__(self) -> str:
+        if self.due_day:
+            return f"{replace(self, due_day=None)} due {self.due_day}"
         if self.dates:
             return " ".join(map(str, self.dates))
         return f"yearly {self.month:02}-{self.day:02}" if self.month else str(self.day)

@@ -42,5 +42,5 @@ WITHOUT = {
     "true-times": [mock.patch.object(timeline, "_cancelled", _nothing)],
     "hand-over": [mock.patch.object(measurement._Measurement, "add_log", _stop_at_the_last_record)],
     "idle": [mock.patch.object(Plausibility, "_idle", _nothing)],
-    "kva": [mock.patch.object(Plausibility, "_beyond_kva", _nothing)],
+    "kva": [mock.patch.object(Plausibility, "beyond_kva", _nothing)],
 }

@@ -170,9 +170,11 @@ def test_the_review_goes_by_the_corrected_demand(clerk, recorded, read, outcome)
     pulses[250 * 96] = 25 * recorded  # in June
     clerk.deliver(records(at("2024-10-01"), pulses, "10"))
     clerk("run", "--date 2025-10-01")
+    clerk("review", "--year 2025 --apply")
     clerk("correct", "007 --period 2025-06-15 --kw", read, SIGNED)
-    (finding,) = clerk("review", "--year 2025")["accounts"]
+    (finding,) = clerk("review", "--year 2025 --apply")["accounts"]
     assert (finding["peak_kw"], finding["outcome"]) == (f"{read}.000", outcome)
+    assert clerk("account", "007")["terms"][-1]["schedule"] == (finding["to"] or "K7")
 
 
 def test_annexation_in_july_does_not_tax_june(clerk):
@@ -180,7 +182,7 @@ def test_annexation_in_july_does_not_tax_june(clerk):
     clerk.deliver(records(JUNE, [5000] * 61 * 96, "10"))
     assert totals(clerk("run", RUN)) == ["11777.00"]
     (warning,) = clerk.accounts(PLANT | {"in_city": "yes"})["warnings"]
-    assert "in_city changed from 2025-07-01" in warning
+    assert "in_city from no to yes, as of 2025-07-01" in warning
     assert clerk("correct", "007 --kw 201", SIGNED)["correction"]["difference"] == "6.00"
     assert "--terms-from" in clerk.refuses("correct", "007", SIGNED)
     assert clerk("run", AUGUST)["bills"][0]["lines"][-1]["code"] == "tax"

@@ -119,3 +119,31 @@ def test_a_gateways_versions_can_be_chosen_together(clerk):
 def test_a_decision_on_nothing_is_refused(clerk, words, message):
     clerk.deliver(may()[:2])
     assert message in clerk.refuses(words) and not clerk("sources", METER)["decisions"]
+
+
+@pytest.mark.parametrize(("quarter", "number"), [(500, QUARTERS + 1), (0, 50000)])
+def test_a_record_that_overlaps_its_own_log_holds_the_bill(clerk, quarter, number):
+    clerk.accounts(SHOP)
+    clerk.deliver(may())
+    clerk.deliver(records(MAY + 900 * quarter, [9000], "10", number, may()[-1]["count"]))
+    assert "records_overlap" in codes(clerk("run", RUN))
+
+
+def test_a_second_log_that_comes_after_the_bill_is_reported(clerk):
+    clerk.accounts(SHOP)
+    clerk.deliver(may())
+    clerk("run", RUN)
+    clerk.deliver(may())
+    assert clerk("status")["to_correct"] == []
+    clerk.deliver(STRAY, epoch=2)
+    assert [each["account"] for each in clerk("status")["to_correct"]] == ["007"]
+
+
+def test_rejecting_all_of_a_stray_keeps_what_the_real_gateway_also_sent(clerk):
+    clerk.accounts(SHOP)
+    clerk.deliver(may()[:1000], gateway="firth")
+    clerk.deliver(may()[:10])
+    clerk("accept", METER, "--gateway test", SIGNED)
+    clerk.deliver(may())
+    clerk("reject", METER, "--gateway firth --all", SIGNED)
+    assert totals(clerk("run", RUN)) == [RIGHT]

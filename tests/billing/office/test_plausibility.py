@@ -91,3 +91,9 @@ def test_a_wire_that_was_cut_before_the_tenant_came_is_held(clerk):
     clerk.accounts(SHOP | {"from": "2025-05-10"})
     clerk.deliver(may([1500] * 96 + [0] * (QUARTERS - 96)))
     assert codes(clerk("run", RUN)) == ["idle"]
+
+
+def test_a_hand_reading_beyond_the_service_is_held(clerk):
+    clerk.accounts(SHOP | {"meter": "none"})
+    clerk("import", clerk.file("account,date,kwh,kw\n007,2025-06-01,44800,1600\n"))
+    assert codes(clerk("run", RUN)) == ["beyond_kva"]

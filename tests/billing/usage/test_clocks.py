@@ -101,13 +101,13 @@ def test_a_step_counts_before_its_record_has_closed(board):
 
 def test_a_clock_chip_that_ran_wrong_in_an_outage_is_believed_once_its_correction_stands(board):
     board.cut(START + 1800, 900, 20 * DAY)
-    board.set_clock(START + 4000)
+    board.set_clock(START + 2900)
     assert figures(board.bill()) == [("4465.000", "140.000")]
 
 
 def test_a_window_that_joins_both_sides_of_a_long_outage_is_held(board):
     board.cut(PEAK + 100, 7000, -6990)
-    board.set_clock(PEAK + 8100)
+    board.set_clock(PEAK + 7150)
     assert "demand_blurred" in codes(board.bill())
 
 
@@ -171,3 +171,25 @@ def test_a_last_record_of_a_few_seconds_is_waited_for(clerk):
     clerk.deliver(month)
     (reason,) = clerk("run", RUN)["held"][0]["reasons"]
     assert reason == "no records from 2025-05-31 23:59:20 to 2025-06-01 00:00"
+
+
+def test_a_clock_that_was_wrong_for_the_whole_period_holds_it(clerk, tmp_path):
+    with Simulator(tmp_path, at("2025-04-24")) as simulator:
+        board = Board(clerk, simulator, at("2025-04-24"), END - 7200)
+        board.set_clock(at("2025-04-25 10:00"), 3 * 3600)
+        board.set_clock(at("2025-06-05 10:00"))
+        assert totals(board.bill(at("2025-06-05 12:00"))) == []
+
+
+def test_a_step_long_after_a_restart_is_not_taken_for_its_correction(board):
+    board.cut(START + 1800, 60, 0)
+    board.set_clock(START + 3000, 3 * 3600)
+    assert "clock_moved" in codes(board.bill())
+
+
+def test_small_steps_there_and_back_hold_nothing(clerk, tmp_path):
+    with Simulator(tmp_path, at("2025-05-20")) as simulator:
+        board = Board(clerk, simulator, at("2025-05-20"))
+        board.set_clock(at("2025-05-21 10:05"), 40)
+        board.set_clock(at("2025-05-30 10:05"))
+        assert len(board.bill()["bills"]) == 1

@@ -35,10 +35,10 @@ def sign(connection: sa.Connection, subject: str, decision: str, signature: Sign
     connection.execute(schema.decisions.insert().values(at_s=int(time.time()), **row))
 
 
-def load_accounts(connection: sa.Connection, only: str | None = None) -> dict[str, Account]:
-    def rows(table: sa.Table) -> Iterable[Any]:
-        query = sa.select(table).order_by(*table.primary_key)
-        return connection.execute(query if only is None else query.filter_by(account=only))
+def load_accounts(connection: sa.Connection, only: list[str] | None = None) -> dict[str, Account]:
+    def rows(table: sa.Table, query: sa.Select[*tuple[Any, ...]] | None = None) -> Iterable[Any]:
+        query = sa.select(table).order_by(*table.primary_key) if query is None else query
+        return connection.execute(query if only is None else query.where(table.c.account.in_(only)))
 
     accounts = {
         row.account: Account(
@@ -46,8 +46,6 @@ def load_accounts(connection: sa.Connection, only: str | None = None) -> dict[st
         )
         for row in rows(schema.accounts)
     }
-    if only is not None and not accounts:
-        raise PeaklineError(f"there is no account {only!r}; give its number with any leading zeros")
     for row in rows(schema.terms):
         terms = Terms(row.starts, Cycle.parse(row.cycle), _SERVICE.decode(row.service))
         accounts[row.account].terms.append(terms)
@@ -56,16 +54,20 @@ def load_accounts(connection: sa.Connection, only: str | None = None) -> dict[st
     for row in rows(schema.moves):
         accounts[row.account].moves.append(Move(row.starts, row.schedule, row.annual, row.closes))
     for number, start, end, *figures in rows(schema.hand_readings):
-        kwh, kw, register = (None if text is None else Decimal(text) for text in figures)
-        accounts[number].readings.append(HandReading(start, end, kwh, kw, register))
-    for row in rows(schema.multipliers):
+        read = (None if text is None else Decimal(text) for text in figures)
+        accounts[number].readings.append(HandReading(start, end, *read))
+    on_accounts = sa.select(schema.multipliers, schema.placements.c.account).distinct()
+    on_accounts = on_accounts.where(schema.multipliers.c.meter == schema.placements.c.meter)
+    for row in rows(schema.placements, on_accounts.order_by(schema.multipliers.c.id)):
         span, ratios = (row.start_s, row.end_s), (Fraction(row.weight), Fraction(row.times))
         accounts[row.account].multipliers.append(Multiplier(row.meter, *span, *ratios))
     return accounts
 
 
 def load_account(connection: sa.Connection, number: str) -> Account:
-    return load_accounts(connection, number)[number]
+    if found := load_accounts(connection, [number]).get(number):
+        return found
+    raise PeaklineError(f"there is no account {number!r}; give its number with any leading zeros")
 
 
 def _replace(
@@ -119,10 +121,10 @@ def save_readings(connection: sa.Connection, accounts: list[Account]) -> None:
             account.number,
             start,
             end,
-            *(None if f is None else f"{f:f}" for f in (kwh, kw, register)),
+            *(None if f is None else f"{f:f}" for f in figures),
         )
         for account in accounts
-        for start, end, kwh, kw, register in account.readings
+        for start, end, *figures in account.readings
     ]
     _replace(connection, schema.hand_readings, accounts, rows)
 
@@ -132,7 +134,7 @@ def save_move(connection: sa.Connection, number: str, move: Move, reason: str) -
     upsert(connection, schema.moves, [row])
 
 
-def save_multiplier(connection: sa.Connection, number: str, multiplier: Multiplier) -> None:
+def save_multiplier(connection: sa.Connection, multiplier: Multiplier) -> None:
     meter, start, end, weight, times = multiplier
     row = {
         "meter": meter,
@@ -141,4 +143,4 @@ def save_multiplier(connection: sa.Connection, number: str, multiplier: Multipli
         "weight": str(weight),
         "times": str(times),
     }
-    connection.execute(schema.multipliers.insert().values(account=number, **row))
+    connection.execute(schema.multipliers.insert().values(**row))

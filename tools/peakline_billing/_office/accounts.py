@@ -35,7 +35,8 @@ class HandReading(NamedTuple):
     end: int
     kwh: Decimal | None
     kw: Decimal | None
-    register: Decimal | None = None
+    register: Decimal | None = None  # the dial
+    multiplier: Decimal | None = None  # the dial's. The kWh and kW are already multiplied
 
 
 @dataclass

@@ -6,7 +6,7 @@ from decimal import Decimal
 import sqlalchemy as sa
 from msgspec import Struct, field
 
-from peakline_base._api import PeaklineError
+from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._office import ledger
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill
@@ -39,6 +39,7 @@ class DatedTerms(Struct):
 class AccountView(Struct, kw_only=True):
     account: str
     name: str
+    last_day: date | None  # of service, if it is closed
     balance: Decimal
     late_charge_accruing: Decimal  # what its next bill would add, if that came today
     deposit: Decimal
@@ -68,10 +69,12 @@ def _lines(account: Account, entries: list[Entry]) -> list[Line]:
 def account_view(connection: sa.Connection, account: Account, today: date) -> AccountView:
     entries = ledger.entries_of(connection, account.number)
     opened = account.day_of(account.placements[0].start)
+    closing = max(placement.end or FOR_EVER for placement in account.placements)
     changes = [each.starts for each in account.terms] + [each.starts for each in account.moves]
     return AccountView(
         account=account.number,
         name=account.name,
+        last_day=None if closing == FOR_EVER else account.day_of(closing - 1),
         balance=to_dollars(ledger.owed_cents(entries)),
         late_charge_accruing=to_dollars(accruing_cents(connection, account.number, entries, today)),
         deposit=to_dollars(ledger.deposit_cents(entries)),
@@ -104,7 +107,11 @@ class Statement(Struct, kw_only=True):
 
 
 def _statement(entries: list[Entry], entry: Entry, bill: Bill, address: str) -> Statement:
-    before = [each for each in entries if each.id < entry.id]
+    # A day's corrections go out together, so each asks for what is due after them all.
+    with_it = ledger.CORRECTION, ledger.LATE_CHARGE
+    together = [e for e in entries if e.day == entry.day and e.kind in with_it and e != entry]
+    together *= entry.kind == ledger.CORRECTION
+    before = [each for each in entries if each.id < entry.id or each in together]
     # A bill that came to nothing on its own day was taken back, and is no previous statement.
     sent = [
         each.id
@@ -139,7 +146,10 @@ def statements(connection: sa.Connection, day: date | None, only: str | None) ->
     later = schema.ledger.alias().c
     same_day = later.account == _L.account, later.bill == _L.bill, later.day == _L.day
     last_word = ~sa.exists().where(*same_day, later.revision > _L.revision)
-    latest_run = sa.select(_L.day).where(_L.kind == ledger.BILL, last_word, *whose)
+    that_day = sa.select(sa.func.sum(later.cents)).where(*same_day, later.revision > 0)
+    latest_run = sa.select(_L.day).where(
+        _L.kind == ledger.BILL, that_day.scalar_subquery() != 0, *whose
+    )
     day = day or connection.scalar(latest_run.order_by(_L.id.desc()).limit(1))
     found, addresses = [], sa.select(schema.accounts.c.address)
     chosen = ledger.entries_where(connection, _L.day == day, _L.revision > 0, last_word, *whose)

@@ -115,7 +115,7 @@ def save_bills(connection: sa.Connection, bills: list[Stored]) -> None:
         )
         day, kind, note = bill.rendered, ledger.BILL, None
         if change := bill.correction:
-            day, kind = max(change.on, own[-1].day), ledger.CORRECTION
+            day, kind = max(change.on, bill.rendered), ledger.CORRECTION
             note = f"{change.by}: {change.reason}"
         cents -= ledger.owed_cents(own)
         entries.append(

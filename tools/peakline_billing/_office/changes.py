@@ -15,7 +15,7 @@ from peakline_billing._rates.availability import fit
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage.readings import logs_of
-from peakline_billing._usage.usage import Multiplier
+from peakline_billing._usage.usage import NO_BOARD, Multiplier
 
 
 class Moved(Struct):
@@ -64,12 +64,10 @@ def multiply(
         start, end = placement.within(*span)
         records = [log.first_after(start, end) for log in logs_of(connection, placement.meter)]
         if first := min(filter(None, records), key=lambda record: record.end, default=None):
-            save_multiplier(
-                connection,
-                account.number,
-                Multiplier(placement.meter, start, end, first.weight, times),
-            )
-            rechecks.watch_accounts(connection, [account.number])
+            # It is the meter's, so it goes on to the next tenant.
+            meter, end = placement.meter, span[1]
+            save_multiplier(connection, Multiplier(meter, start, end, first.weight, times))
+            rechecks.watch_meter(connection, meter)
             decision = (
                 f"multiplied by {times} meter {placement.meter}'s records of {first.weight} Wh a "
                 f"pulse, from {account.day_of(start)}"
@@ -77,6 +75,11 @@ def multiply(
             decision += f" to {account.day_of(end - 1)}" if end < FOR_EVER else ""
             sign(connection, placement.meter, decision, signature)
             return decision
+    if all(placement.meter == NO_BOARD for placement in account.placements):
+        raise PeaklineError(
+            f"account {account.number} has no board; import its readings again, "
+            "with the right multiplier"
+        )
     raise PeaklineError(
         f"account {account.number} has no records on those days; check --from and --to"
     )

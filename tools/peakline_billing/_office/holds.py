@@ -113,9 +113,9 @@ def take_reading(
     )
     old = account.readings_in(period)
     account.readings = [each for each in account.readings if each not in old]
-    register = next((each.register for each in old if each.end == period[1]), None)
-    if reading != MeterReading() or register is not None:
-        account.readings.append(HandReading(*period, reading.kwh, reading.kw, register))
+    dial = next((each for each in old if each.end == period[1]), HandReading(*period, None, None))
+    if reading != MeterReading() or dial.register is not None:
+        account.readings.append(dial._replace(start=period[0], kwh=reading.kwh, kw=reading.kw))
     save_readings(connection, [account])
     return reading
 
@@ -134,9 +134,10 @@ def record_release(
     by_hand = any(doubt.code in ("no_board", "reading_incomplete") for doubt in hold.doubts)
     if missing := lacking(hold.needs, reading, by_hand):
         raise PeaklineError("\n".join(worded(missing, account.zone)))
-    for doubt in hold.doubts:
-        if doubt.code == "records_disputed":
-            prefer_likeliest(connection, str(doubt.figures["meter"]), *hold.period)
+    disputed = {str(d.figures["meter"]) for d in hold.doubts if d.code == "records_disputed"}
+    # A hold of format 1 has only sentences.
+    for meter in disputed if hold.doubts else {each.meter for each in account.placements}:
+        prefer_likeliest(connection, meter, *hold.period)
     made = Release(
         by=signature.by,
         at=datetime.now(UTC).replace(microsecond=0),

@@ -4,6 +4,7 @@ Interest on money that was paid late is posted with the payment. Interest on mon
 owed is posted with the account's next bill, so that it is on that statement.
 """
 
+from collections.abc import Mapping
 from datetime import date
 
 import sqlalchemy as sa
@@ -79,13 +80,19 @@ def _unposted(
 
 
 def post_late_charges(
-    connection: sa.Connection, numbers: list[str], day: date, billing: bool = False
+    connection: sa.Connection,
+    numbers: list[str],
+    day: date,
+    billing: Mapping[str, date | None] | None = None,
 ) -> None:
-    """`billing` says that each of these accounts is about to get a bill of this day."""
+    """`billing` says that each is about to get a bill of this day, and when that will be due."""
     for number, bills in _charging(connection, numbers).items():
         entries = ledger.entries_of(connection, number)
         statement = max(_last_statement(entries), day if billing else date.min)
-        ledger.post(connection, _unposted(entries, bills, day, statement))
+        due = billing[number] if billing else None
+        ledger.post(
+            connection, [e._replace(due=due) for e in _unposted(entries, bills, day, statement)]
+        )
 
 
 def accruing_cents(connection: sa.Connection, number: str, entries: list[Entry], day: date) -> int:

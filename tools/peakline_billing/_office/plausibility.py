@@ -54,7 +54,7 @@ class Plausibility:
     def holds(
         self, connection: sa.Connection, placements: list[Placement], usage: Usage
     ) -> list[Doubt]:
-        found = list(self._beyond_kva(usage))
+        found = list(self.beyond_kva(usage))
         if usage.has_empty_records and self.limits.idle_days and not self._seasonal:
             found += self._idle(connection, placements, usage)
         return found
@@ -89,7 +89,7 @@ class Plausibility:
         start = self.period[0]
         return [b for b in self.bills if not b.void and start - HISTORY_S < b.period[1] <= start]
 
-    def _beyond_kva(self, usage: Usage) -> Iterator[Doubt]:
+    def beyond_kva(self, usage: Usage) -> Iterator[Doubt]:
         kva = max(self.service.installed_kva or 0, self.service.required_kva or 0)
         if 0 < Fraction(kva * self.limits.kva_times) < usage.demand.kw:
             kw, times = str(rounded(usage.demand.kw, 3)), f"{self.limits.kva_times:f}"

@@ -113,6 +113,7 @@ class Pricer:
         ]
         doubts += _wrong_length(account, period, tariff)
         reading.replace_in(usage)
+        doubts += [each for each in checks.beyond_kva(usage) if each not in doubts]
         if tariff.availability.in_city and not service.in_city:
             usage.notes.append(
                 f"schedule {tariff.schedule} is for service inside city limits, but the account "

@@ -1,9 +1,9 @@
 """Finds rendered bills that the facts no longer bear out.
 
 Measuring every old bill at every run would slow with each month of history. So a bill is watched
-only when something could change it: it was released with a doubt, a fact of its account changed, or
-the board's clock was moved after it. The watch ends when the bill is right and sure, or so old that
-no board still has records of it.
+only when something could change it: it was released with a doubt, a fact of its account changed,
+records came for it, or the board's clock was moved after it. The watch ends when the bill is right
+and sure, or so old that no board still has records of it.
 """
 
 from collections.abc import Iterable

@@ -95,6 +95,33 @@ def _review_account(
     )
 
 
+def _moves_of_review(connection: sa.Connection, year: int) -> dict[str, Move]:
+    own = schema.moves.c.reason.startswith(f"review of {year}: ")
+    rows = connection.execute(sa.select(schema.moves).where(own))
+    return {row.account: Move(row.starts, row.schedule, row.annual, row.closes) for row in rows}
+
+
+def _apply(
+    connection: sa.Connection,
+    finding: Finding,
+    account: Account,
+    earlier: Move | None,
+    in_force: dict[str, Tariff],
+    year: int,
+) -> None:
+    """A move that a clerk has made for that day stands. The review's own gives way to new facts."""
+    decided = {each.starts for each in account.moves}
+    if earlier and earlier.schedule != finding.to:
+        connection.execute(
+            schema.moves.delete().filter_by(account=account.number, starts=earlier.starts)
+        )
+        decided.remove(earlier.starts)
+    if finding.to and finding.effective and finding.effective not in decided:
+        made = Move(finding.effective, finding.to, in_force[finding.to].annual, False)
+        save_move(connection, account.number, made, f"review of {year}: {finding.reason}")
+        finding.applied = True
+
+
 def review(
     database: Database, catalogue: Catalogue, year: int, today: date, apply: bool
 ) -> list[Finding]:
@@ -106,14 +133,15 @@ def review(
             catalogue.versions(account.schedule_from(date(year, 12, 31)))
         found = (_review_account(connection, a, in_force, year, today) for a in accounts.values())
         findings = [finding for finding in found if finding]
+        earlier = _moves_of_review(connection, year)
+    for finding in findings:
+        move = earlier.get(finding.account)
+        if move and move.schedule != finding.to:
+            verb = "is taken back" if apply else "stands until --apply takes it back"
+            finding.reason += f"; this review's earlier move to schedule {move.schedule} {verb}"
     if apply:
         with database.writing() as connection:
             for finding in findings:
-                # A move that a clerk has already made for that day stands.
-                decided = {each.starts for each in accounts[finding.account].moves}
-                if finding.to and finding.effective and finding.effective not in decided:
-                    reason = f"review of {year}: {finding.reason}"
-                    made = Move(finding.effective, finding.to, in_force[finding.to].annual, False)
-                    save_move(connection, finding.account, made, reason)
-                    finding.applied = True
+                account = accounts[finding.account]
+                _apply(connection, finding, account, earlier.get(account.number), in_force, year)
     return findings

@@ -7,13 +7,14 @@ released that very doubt, and running again adds nothing.
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from msgspec import Struct
 
-from peakline_base._api import midnight
+from peakline_base._api import Cycle, midnight
 from peakline_billing._office import holds, rechecks
-from peakline_billing._office.account_store import load_accounts
+from peakline_billing._office.account_store import load_account, load_accounts
 from peakline_billing._office.accounts import Account, Period
 from peakline_billing._office.bill import Bill
 from peakline_billing._office.bills import Stored, histories, save_bills, standing_bills
@@ -24,9 +25,9 @@ from peakline_billing._office.periods import Standing, line_up, next_close, over
 from peakline_billing._office.plausibility import HISTORY_S, Billed
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue
+from peakline_billing._storage import schema
 from peakline_billing._storage.database import Database
 from peakline_billing._usage.doubts import Doubt, doubt
-from peakline_billing._usage.usage import Usage
 
 _ACCOUNTS_A_COMMIT = 200
 _SLIVER_S = 25 * 3600
@@ -39,10 +40,21 @@ class Outcome(Struct):
     warnings: list[str] = []
 
 
+class _Facts(NamedTuple):
+    accounts: list[Account]
+    latest_decision: int | None
+
+
+def _facts(connection: sa.Connection, numbers: list[str]) -> _Facts:
+    latest = connection.scalar(sa.select(sa.func.max(schema.decisions.c.id)))
+    return _Facts(list(load_accounts(connection, numbers).values()), latest)
+
+
 @dataclass
 class _Batch:
     """What one commit will store."""
 
+    facts: _Facts  # that it was made from
     bills: list[Stored] = field(default_factory=list)
     held: list[Hold] = field(default_factory=list)
     looks: list[Look] = field(default_factory=list)
@@ -51,6 +63,12 @@ class _Batch:
 
 def _unbilled(period: Period, bills: list[Standing]) -> bool:
     return all(overlap_s(period, bill.period) <= 0 for bill in bills)
+
+
+def _partly_billed(account: Account, period: Period, bills: list[Standing]) -> bool:
+    served = account.served_in(period)
+    billed_s = sum(max(overlap_s(part, bill.period), 0) for part in served for bill in bills)
+    return 0 < billed_s < sum(end - start for start, end in served)
 
 
 class _Run:
@@ -63,15 +81,18 @@ class _Run:
         only: Account | None,
     ) -> None:
         self._rendered = rendered
-        self._due = rendered + timedelta(due_days)
+        self._due_days = due_days
         self._pricer = Pricer(connection, catalogue)
         self._releases = holds.latest_releases(connection)
         self.outdated, self.settled = rechecks.outdated_bills(connection, only)
 
-    def render(self, connection: sa.Connection, accounts: list[Account]) -> _Batch:
-        numbers, batch = [account.number for account in accounts], _Batch()
-        standing = standing_bills(connection, numbers)
-        due = {a.number: list(self._due_periods(a, standing[a.number])) for a in accounts}
+    def render(self, connection: sa.Connection, numbers: list[str]) -> _Batch:
+        batch = _Batch(_facts(connection, numbers))
+        accounts, standing = batch.facts.accounts, standing_bills(connection, numbers)
+        due = {
+            each.number: list(self._due_periods(connection, each, standing[each.number], batch))
+            for each in accounts
+        }
         if starts := [period[0] for own in due.values() for period in own]:
             history = histories(connection, numbers, min(starts) - HISTORY_S)
             for account in accounts:
@@ -80,14 +101,26 @@ class _Run:
                     self._render(connection, account, period, *bills, batch)
         return batch
 
-    def _due_periods(self, account: Account, bills: list[Standing]) -> Iterator[Period]:
+    def _due_periods(
+        self, connection: sa.Connection, account: Account, bills: list[Standing], batch: _Batch
+    ) -> Iterator[Period]:
         """One that a bill covers in part is not due: that bill must be corrected."""
         today, billed = midnight(self._rendered, account.zone), {bill.period for bill in bills}
         keys = {bill.key for bill in bills}
         for period in periods(account, today):
-            ended = period not in billed and period[1] <= today
-            if ended and period[0] not in keys and _unbilled(period, bills):
+            if period in billed or period[1] > today:
+                continue
+            if period[0] not in keys and _unbilled(period, bills):
                 yield period
+            elif _partly_billed(account, period, bills):
+                within = [bill for bill in bills if overlap_s(bill.period, period) > 0]
+                self._recheck(connection, account, within, bills, batch)
+
+    def _due(self, account: Account, period: Period) -> date:
+        day = account.terms_on(account.day_of(period[1] - 1)).cycle.due_day
+        if day:
+            return next(Cycle(day).after(self._rendered))
+        return self._rendered + timedelta(self._due_days)
 
     def _render(
         self,
@@ -99,12 +132,15 @@ class _Run:
         batch: _Batch,
     ) -> None:
         draft = self._pricer.draft(connection, account, period, self._rendered, history)
-        self._recheck_earlier(connection, account, period, draft.usage, bills, batch)
+        # Records that are not one run may have others between them, dated in the period before.
+        if len(draft.usage.sources) > 1 or draft.usage.clock_moved:
+            before = [bill for bill in bills if bill.period[1] == period[0]]
+            self._recheck(connection, account, before, bills, batch)
         doubts = draft.doubts + self._other_doubts(account, period)
         release = self._releases.get((account.number, period[0])) if doubts else None
         if draft.stored and holds.covers(release, doubts, account.zone):
             bill = draft.stored.bill
-            bill.due, bill.release = self._due, release
+            bill.due, bill.release = self._due(account, period), release
             batch.bills.append(draft.stored)
             batch.to_watch += [(account.number, period[0])] if release else []
             odd = draft.checks.looks(Billed.of(bill))
@@ -114,20 +150,16 @@ class _Run:
             batch.held.append(holds.held(account.number, period, account.zone, doubts))
             batch.held[-1].needs = draft.needs
 
-    def _recheck_earlier(
+    def _recheck(
         self,
         connection: sa.Connection,
         account: Account,
-        period: Period,
-        usage: Usage,
+        chosen: list[Standing],
         bills: list[Standing],
         batch: _Batch,
     ) -> None:
-        """Records that are not one run may have others between them, dated in the period before."""
-        if len(usage.sources) <= 1 and not usage.clock_moved:
-            return
         for bill, covers in line_up(account, bills).items():
-            if bill.period[1] == period[0]:
+            if bill in chosen:
                 outdated, _ = rechecks.recheck(
                     connection, account, bill, covers, self._pricer.settings
                 )
@@ -150,7 +182,8 @@ def _save(
 ) -> list[Bill]:
     standing = standing_bills(connection, numbers)  # another run may have been quicker
     new = [each for each in batch.bills if _unbilled(each.bill.period, standing[each.bill.account])]
-    post_late_charges(connection, [each.bill.account for each in new], rendered, billing=True)
+    due = {each.bill.account: each.bill.due for each in new}
+    post_late_charges(connection, list(due), rendered, billing=due)
     save_bills(connection, new)
     holds.replace_holds(connection, numbers, batch.held)
     rechecks.watch(connection, batch.to_watch)
@@ -195,18 +228,23 @@ def run(
     only: str | None = None,
 ) -> Outcome:
     """Render every period that ended by the start of the day `rendered`."""
-    outcome, odd = Outcome(), []
+    outcome, odd, accounts = Outcome(), [], []
     with database.reading() as connection:
-        accounts = list(load_accounts(connection, only).values())
-        work = _Run(connection, catalogue, rendered, due_days, accounts[0] if only else None)
+        chosen = None if only is None else load_account(connection, only)
+        every = sa.select(schema.accounts.c.account).order_by(schema.accounts.c.account)
+        numbers = [chosen.number] if chosen else list(connection.scalars(every))
+        work = _Run(connection, catalogue, rendered, due_days, chosen)
     with database.writing() as connection:
         rechecks.stop_watching(connection, work.settled)
-    for first in range(0, len(accounts), _ACCOUNTS_A_COMMIT):
-        chunk = accounts[first : first + _ACCOUNTS_A_COMMIT]
+    for first in range(0, len(numbers), _ACCOUNTS_A_COMMIT):
+        chunk = numbers[first : first + _ACCOUNTS_A_COMMIT]
         with database.reading() as connection:
             batch = work.render(connection, chunk)
         with database.writing() as connection:
-            outcome.bills += _save(connection, [each.number for each in chunk], batch, rendered)
+            if _facts(connection, chunk) != batch.facts:  # a clerk was at work meanwhile
+                batch = work.render(connection, chunk)
+            outcome.bills += _save(connection, chunk, batch, rendered)
+        accounts += batch.facts.accounts
         outcome.held += batch.held
         odd += [f"look at {look}" for look in batch.looks if look.doubts]
     outcome.warnings = [

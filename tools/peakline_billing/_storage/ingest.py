@@ -31,6 +31,14 @@ _INSERT_POSTGRES = (
     _INTO + f"SELECT * FROM unnest({', '.join(['%s::bigint[]'] * len(_COLUMNS))}) "
     "ON CONFLICT DO NOTHING"
 )
+_B, _P = schema.bills.c, schema.placements.c
+_BILLED_SINCE = (
+    sa.select(_P.meter, _B.account, _B.start_s, sa.func.coalesce(_B.from_s, _B.start_s), _B.end_s)
+    .join_from(schema.placements, schema.bills, _B.account == _P.account)
+    .where(_P.meter.in_(sa.bindparam("meters", expanding=True)))
+    .where(_B.end_s >= sa.bindparam("earliest"))
+    .order_by(_B.account, _B.start_s)
+)
 
 Message = tuple[str, bytes]
 
@@ -52,6 +60,25 @@ def _set_aside(connection: sa.Connection, message: Message, reason: str) -> None
     )
     if added.first():
         _log.warning("set aside a message on %r: %s", topic, reason)
+
+
+def _watch_bills(connection: sa.Connection, accepted: list[Checked]) -> None:
+    """Records that come for a time which is already billed may put that bill out of date."""
+    spans: dict[str, tuple[int, int]] = {}
+    for each in accepted:
+        if each.records:
+            ends = [*(row[0] for row in each.records), *spans.get(each.batch.meter, ())]
+            spans[each.batch.meter] = min(ends), max(ends)
+    if not spans:
+        return
+    values = {"meters": list(spans), "earliest": min(first for first, _ in spans.values())}
+    late = [
+        {"account": account, "start_s": key}
+        for meter, account, key, start, end in connection.execute(_BILLED_SINCE, values)
+        if start < spans[meter][1] and spans[meter][0] <= end
+    ]
+    if late:
+        connection.execute(insert(connection, schema.rechecks).on_conflict_do_nothing(), late)
 
 
 class Ingest:
@@ -89,6 +116,7 @@ class Ingest:
                         connection, [versions.Version(*place, r) for r in checked.records]
                     )
                 self._add_other_entries(connection, sender, topic, checked)
+            _watch_bills(connection, [checked for _, checked in accepted])
             for message, reason in refused:
                 _set_aside(connection, message, reason)
         return [self._receipt(checked) for _, checked in accepted]
@@ -138,12 +166,16 @@ class Ingest:
             return
         table, batch, stream = schema.records, checked.batch, self._stream(checked)
         numbers = [record.sequence for record in batch.records]
-        query = sa.select(*(table.c[name] for name in schema.RECORD_COLUMNS)).where(
+        query = sa.select(*(table.c[name] for name in _COLUMNS[1:])).where(
             table.c.stream == stream, table.c.sequence.between(min(numbers), max(numbers))
         )
         stored = {row.sequence: tuple(row) for row in connection.execute(query)}
         for record, offered in zip(batch.records, checked.records, strict=True):
-            if not versions.same_record(stored[record.sequence], offered):
+            *figures, believer = stored[record.sequence]
+            if versions.same_record(tuple(figures), offered):
+                if believer not in (None, sender.id):  # so it stays if that one is rejected
+                    versions.merge(connection, [versions.Version(stream, sender.id, offered)])
+            else:
                 versions.keep(connection, [versions.Version(stream, sender.id, offered)])
                 reason = f"contradicts stored record {record.sequence} of epoch {batch.epoch}"
                 _set_aside(connection, (topic, msgspec.json.encode(record)), reason)

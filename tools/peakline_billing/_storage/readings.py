@@ -28,6 +28,7 @@ _IN_TIME = sa.and_(_OF_STREAM, _R.end_s > sa.bindparam("start"), _R.end_s <= sa.
 _ALL = sa.select(*(_R[name] for name in RECORD_COLUMNS))
 _BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s, _R.sequence)
 _FIRST_BY_TIME = _BY_TIME.limit(1)
+_FIRST_TWO_BY_TIME = _BY_TIME.limit(2)
 _LAST_BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s.desc(), _R.sequence.desc()).limit(1)
 _BY_NUMBER = _ALL.where(
     _OF_STREAM, _R.sequence.between(sa.bindparam("first"), sa.bindparam("last"))
@@ -125,9 +126,10 @@ class Log(NamedTuple):
 
     def stretches(self, start: int, end: int) -> list[Stretch]:
         """In the log's order. If every record is plain, only the first and last are fetched."""
-        first = self.first_after(start, end)
-        if first is None:
+        opening = self._stretches(_FIRST_TWO_BY_TIME, start=start, end=end)
+        if not opening:
             return []
+        first = opening[0]
         count, pulses, fullest, emptiest, top, odd = self.connection.execute(
             _TOTALS,
             {
@@ -141,7 +143,7 @@ class Log(NamedTuple):
         ).one()
         (last,) = self._stretches(_LAST_BY_TIME, start=start, end=end)
         plain = (
-            count > 0
+            opening[-1].end > first.end
             and not odd
             and (first.seconds, first.flags) == (WINDOW_S, 0)
             and first.start >= start

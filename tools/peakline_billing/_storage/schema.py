@@ -154,6 +154,7 @@ placements = Table(
     Column("start_s", BigInteger, primary_key=True),
     Column("meter", Text, primary_key=True),
     Column("end_s", BigInteger),
+    Index("placements_meter", "meter"),
 )
 
 moves = Table(
@@ -177,7 +178,8 @@ hand_readings = Table(
     Column("end_s", BigInteger, primary_key=True),
     Column("kwh", Text),
     Column("kw", Text),
-    Column("register", Text),  # in kWh, at the end
+    Column("register", Text),  # the dial, at the end
+    Column("multiplier", Text),  # the dial's. The kWh and kW are already multiplied
 )
 
 # What a wrong pulse weight must be multiplied by. Of two for one record, the later holds.
@@ -185,7 +187,6 @@ multipliers = Table(
     "multipliers",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("account", Text, ForeignKey("accounts.account"), nullable=False),
     Column("meter", Text, nullable=False),
     Column("start_s", BigInteger, nullable=False),
     Column("end_s", BigInteger, nullable=False),

@@ -15,6 +15,7 @@ OWN = "own"
 FORMER = "former"  # it was the meter's own, and what it sent then is still believed
 STRANGER = "stranger"  # its records wait for a clerk
 REJECTED = "rejected"  # its records are kept, and hold nothing
+_METERS_A_QUERY = 10000  # each database limits a query's parameters
 
 
 class Sender(NamedTuple):
@@ -26,8 +27,13 @@ class Sender(NamedTuple):
 
 
 def senders_of(connection: sa.Connection, meters: Iterable[str]) -> dict[tuple[str, str], Sender]:
-    rows = connection.execute(sa.select(senders).where(senders.c.meter.in_(list(meters))))
-    return {(row.meter, row.gateway): Sender(*row) for row in rows}
+    wanted = list(meters)
+    found: dict[tuple[str, str], Sender] = {}
+    for first in range(0, len(wanted), _METERS_A_QUERY):
+        some = senders.c.meter.in_(wanted[first : first + _METERS_A_QUERY])
+        rows = connection.execute(sa.select(senders).where(some))
+        found |= {(row.meter, row.gateway): Sender(*row) for row in rows}
+    return found
 
 
 def enrol(

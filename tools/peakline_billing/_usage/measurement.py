@@ -23,6 +23,9 @@ from peakline_billing._usage.trust import check_clock, check_senders
 from peakline_billing._usage.usage import NO_BOARD, Multiplier, Placement, Source, Usage
 from peakline_billing._usage.wording import worded
 
+_UNDATED = BITS["time_unknown"] | BITS["dated"]
+_BROKEN = BITS["clock_set"] | BITS["restart"]  # the timeline judges these
+
 
 class _Measurement:
     """Of one meter, for the part of a period in which it is on the account."""
@@ -109,6 +112,10 @@ class _Measurement:
     def _add_between(self, log: TrueLog, before: Stretch, after: Stretch) -> None:
         """Account for whatever lies between two records that are neighbours in the database."""
         usage, start, end = self._usage, self._start, self._end
+        explained = (before.flags & _UNDATED) | (after.flags & (_UNDATED | _BROKEN))
+        backwards = before.end - after.start > self._limits.clock_seconds
+        if backwards and not explained and start < after.end <= end:
+            usage.doubt("records_overlap", meter=log.meter, record=after.first, since=after.start)
         if before.last + 1 != after.first:
             if start < after.start <= end:
                 numbers = {"first": before.last + 1, "last": after.first - 1}

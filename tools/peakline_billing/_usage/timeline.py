@@ -22,7 +22,7 @@ from peakline_billing._storage.stretches import WINDOW_S
 _DAY_S = 86400
 _RESIDUE_S = 10  # a board slews this much away, so steps that cancel may differ by it
 _LONGEST_ERROR_S = 7 * _DAY_S  # steps further apart cancel only by chance
-_PROMPT_S = 3600  # after a restart
+_PROMPT_S = 300  # after a restart: a gateway sets a clock at its first poll
 _UNCHALLENGED_S = 2 * _DAY_S  # a clock that no gateway has moved for so long is taken to be right
 _SINCE_RESTART_S = 31 * _DAY_S  # the furthest that an error is traced back
 _UNDATED = BITS["time_unknown"] | BITS["dated"]
@@ -45,11 +45,12 @@ class Step(NamedTuple):
     before: int
     after: int
     since_restart_s: int
+    lasting_s: int = _UNCHALLENGED_S  # for which the clock may have stayed wrong
 
     def touches(self, start: int, end: int) -> bool:
         """Whether records that either time may have misplaced lie in this span."""
         return any(
-            time - self.since_restart_s < end and time + _UNCHALLENGED_S > start
+            time - self.since_restart_s < end and time + self.lasting_s > start
             for time in (self.before, self.after)
         )
 
@@ -175,13 +176,24 @@ class _Walk:
                     self.shifts[between] -= opened.seconds
 
 
+def _with_its_end(one: _Open, steps: list[_Open]) -> Step:
+    """A step that is undone only weeks later may be chance, but casts doubt on all between."""
+    total = 0
+    for each in sorted(steps, key=lambda each: each.index):
+        total += each.seconds * (each.index >= one.index)
+        if each.index > one.index and abs(total) <= _RESIDUE_S:
+            lasting_s = max(each.elapsed_s - one.elapsed_s, one.step.lasting_s)
+            return one.step._replace(lasting_s=lasting_s)
+    return one.step
+
+
 def timeline_of(breaks: list[Break], newest_end: int, tolerance_s: int) -> Timeline:
     """A record whose time is out by no more than the tolerance keeps it."""
     timeline, walk = Timeline(), _Walk(breaks)
     shifts = walk.shifts
     for left in walk.left:
         if left.restart is None or newest_end - left.step.after < _UNCHALLENGED_S:
-            timeline.unexplained.append(left.step)
+            timeline.unexplained.append(_with_its_end(left, walk.left))
             continue
         for between in range(left.restart, left.index):
             shifts[between] += left.seconds

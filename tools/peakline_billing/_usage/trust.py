@@ -1,6 +1,7 @@
 """Doubts about where a log's records came from, and about the clock that dated them."""
 
 from collections import Counter
+from itertools import accumulate
 
 from peakline_billing._storage.flags import BITS
 from peakline_billing._storage.senders import FORMER, OWN, senders_of
@@ -41,8 +42,9 @@ def check_clock(
         each for each in records if timeline.shift_of(each.first) or each.flags & BITS["dated"]
     ]
     usage.clock_moved |= bool(steps or moved)
-    if sum(abs(step.after - step.before) for step in steps) > tolerance_s:
-        for number, before, after, _ in steps:
+    offsets = list(accumulate((step.after - step.before for step in sorted(steps)), initial=0))
+    if max(offsets) - min(offsets) > tolerance_s:
+        for number, before, after, *_ in steps:
             usage.doubt("clock_moved", meter=log.meter, record=number, since=before, until=after)
     # A record cannot be split, so one that lies across an edge belongs to neither side.
     for since, until in [(each.start, each.end) for each in moved] + timeline.blurred:

@@ -39,6 +39,8 @@ SENTENCES = {
     "give the time of the swap in from and to",
     "logs_overlap": "two logs of meter {meter}, epochs {epoch} and {other}, both have records from "
     "{since}; see `billing sources`, and `billing reject` the one that is not the board's",
+    "records_overlap": "meter {meter}: record {record} is dated from {since}, which earlier "
+    "records cover; compare with the revenue meter",
     "other_gateway": "meter {meter} is on gateway {own!r}, but {count} records came from gateway "
     "{gateway!r}; `billing accept` the move, or `billing reject` them",
     "clock_moved": "meter {meter}: at record {record} its clock was moved from {since} to {until}, "

@@ -16,7 +16,7 @@ from peakline_billing._api import (
     lateness,
     period_text,
 )
-from peakline_cli._billing.shared import office_of, signature_of
+from peakline_cli._billing.shared import office_of, signature_of, warn_if_to_come
 from peakline_cli._flags import Arguments, today
 from peakline_cli._output import print_json, print_table, tell, warn
 
@@ -133,6 +133,7 @@ def correct(arguments: Arguments) -> None:
         raise PeaklineError(
             "--period, --kwh, --kw and --void are for one bill; drop them, or --all"
         )
+    warn_if_to_come(arguments)
     order = Order(
         signature_of(arguments),
         arguments.date,

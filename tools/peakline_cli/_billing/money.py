@@ -7,7 +7,7 @@ import msgspec
 
 from peakline_base._api import PeaklineError
 from peakline_billing._api import Receipt, dollars, lateness, period_text, write_report
-from peakline_cli._billing.shared import office_of, signature_of, text_out
+from peakline_cli._billing.shared import office_of, signature_of, text_out, warn_if_to_come
 from peakline_cli._flags import Arguments, today
 from peakline_cli._output import print_json, print_table
 
@@ -18,7 +18,9 @@ def account(arguments: Arguments) -> None:
     if arguments.json:
         print_json(view)
         return
-    print(f"{view.account} {view.name}".strip())
+    print(
+        f"{view.account} {view.name}".strip() + f", closed on {view.last_day}" * bool(view.last_day)
+    )
     for terms in view.terms:
         facts = [f"{name} {value}" for name, value in msgspec.to_builtins(terms.service).items()]
         print(
@@ -72,6 +74,7 @@ def _print_receipt(arguments: Arguments, receipt: Receipt, done: str) -> None:
 
 
 def pay(arguments: Arguments) -> None:
+    warn_if_to_come(arguments)
     with office_of(arguments) as office:
         receipt = office.pay(
             arguments.account,

@@ -5,7 +5,8 @@ import sys
 from typing import TextIO
 
 from peakline_billing._api import Office, Signature
-from peakline_cli._flags import Arguments
+from peakline_cli._flags import Arguments, today
+from peakline_cli._output import warn
 
 
 def office_of(arguments: Arguments, create: bool = False) -> Office:
@@ -21,3 +22,8 @@ def text_out() -> TextIO:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     return sys.stdout
+
+
+def warn_if_to_come(arguments: Arguments) -> None:
+    if arguments.date > today():
+        warn([f"this is dated {arguments.date}, which is still to come"])

@@ -60,7 +60,7 @@ def _apply(account: Account, row: AccountRow, unbilled_from: date) -> None:
 def _placements(
     rows: list[AccountRow], old: Account | None, has_ends: bool
 ) -> dict[Placement, int]:
-    """Each with its line. A file with no `to` column leaves each meter's last day as it was."""
+    """Each with its line. A file with no `to` column cannot end a meter's time on the account."""
     found: dict[Placement, int] = {}
     for row in rows:
         placement = row.placement
@@ -70,6 +70,12 @@ def _placements(
             if placement.start < (nearest.end or FOR_EVER):
                 placement = placement._replace(end=nearest.end)
         found.setdefault(placement, row.line)
+    named = {placement.meter for placement in found}
+    for other in old.placements if old and not has_ends else []:
+        spans = [each.within(0, FOR_EVER) for each in found]
+        replaced = any(overlap_s(span, other.within(0, FOR_EVER)) > _SWAP_DAY_S for span in spans)
+        if other.meter not in named and not replaced:
+            found[other] = rows[0].line
     return dict(sorted(found.items(), key=lambda item: (item[0].start, item[0].meter)))
 
 
@@ -179,14 +185,29 @@ def _about_terms(account: Account, old: Account, bills: list[Standing]) -> list[
     if not (bills and any(changes.values())):
         return []
     since = min(day for day in days if changes[day])
-    names = ", ".join(dict.fromkeys(name for changed in changes.values() for name in changed))
-    text = (
-        f"account {account.number}: {names} changed from "
-        f"{'its start' if since == date.min else since}"
-    )
+    what = {
+        name: f"{name} from {_shown(old.terms_on(day), name)} "
+        f"to {_shown(account.terms_on(day), name)}"
+        for day in reversed(days)
+        for name in changes[day]
+    }
+    when = "its start" if since == date.min else since
+    text = f"account {account.number}: changed {', '.join(what.values())}, as of {when}"
     if since <= account.day_of(bills[-1].period[1] - 1):
         return [f"{text}; `billing correct --all` brings its bills into line"]
-    return [f"{text}; earlier bills keep their terms, unless you give --terms-from"]
+    return [f"{text}; earlier bills keep their terms"]
+
+
+def _shown(terms: Terms, name: str) -> object:
+    value = terms.cycle if name == "cycle" else getattr(terms.service, name)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "nothing" if value is None else value
+
+
+def _about_meters(account: Account, old: Account) -> list[str]:
+    gone = {each.meter for each in old.placements} - {each.meter for each in account.placements}
+    return [f"account {account.number} no longer has meter {meter}" for meter in sorted(gone)]
 
 
 def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogue) -> Imported:
@@ -208,7 +229,8 @@ def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogu
         except PeaklineError as error:
             sheet.problems.append((own[0].line, str(error)))
         else:
-            warnings += _about_terms(account, old, bills[number]) if old else []
+            if old:
+                warnings += _about_terms(account, old, bills[number]) + _about_meters(account, old)
             warnings += misfits(number, tariff, account.terms[-1].service) if account != old else []
     _check_meters(sheet, stored | accounts, lines)
     gateways = _gateways(sheet, rows)

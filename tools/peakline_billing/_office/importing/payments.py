@@ -11,6 +11,7 @@ from peakline_billing._office import ledger
 from peakline_billing._office.importing.sheet import Imported, Kind, Sheet, account_number, whole
 from peakline_billing._office.labels import printable
 from peakline_billing._office.late_charges import post_late_charges
+from peakline_billing._office.ledger import Entry
 from peakline_billing._office.payments import already_made, new_payment
 from peakline_billing._storage import schema
 
@@ -41,6 +42,13 @@ def _amount(value: Decimal) -> Decimal:
     return value
 
 
+def _returned(entries: list[Entry], payment: Entry) -> Entry | None:
+    """That very payment, if it was reversed. A cheque that is presented again has a later date."""
+    undone = {entry.undoes for entry in entries}
+    same = (e for e in entries if e.id in undone and e._replace(id=0, bill=None) == payment)
+    return next(same, None)
+
+
 def import_payments(connection: sa.Connection, sheet: Sheet) -> Imported:
     numbers = set(connection.scalars(sa.select(schema.accounts.c.account)))
     lines: dict[tuple[str, str | None], int] = {}
@@ -59,12 +67,19 @@ def import_payments(connection: sa.Connection, sheet: Sheet) -> Imported:
                 raise PeaklineError(
                     f"it repeats line {line}; remove one, or give each its own reference"
                 )
-            known = already_made(ledger.entries_of(connection, number), payment)
+            entries = ledger.entries_of(connection, number)
+            returned = _returned(entries, payment)
+            known = returned or already_made(entries, payment)
         except PeaklineError as error:
             sheet.problems.append((row.line, str(error)))
             continue
         if known is None:
             new.append(payment)
+        elif returned:
+            warnings.append(
+                f"line {row.line}: account {number}'s payment {payment.reference!r} was reversed, "
+                "and stays so; if it has since cleared, key it with `billing pay`"
+            )
         elif known.day != paid:
             warnings.append(
                 f"line {row.line}: account {number} paid {reference!r} on "

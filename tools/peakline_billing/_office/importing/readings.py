@@ -55,7 +55,8 @@ def _read(sheet: Sheet, row: Row, accounts: dict[str, Account]) -> tuple[str, Ha
     number, day = sheet.cell(row, "account", account_number), sheet.day(row, "date")
     times = sheet.number(row, "multiplier", not_negative)
     figures = [sheet.number(row, name, not_negative) for name in _FIGURES]
-    kwh, kw, register = (f if f is None or times is None else f * times for f in figures)
+    kwh, kw = (f if f is None or times is None else f * times for f in figures[:2])
+    register = figures[2]
     if len(sheet.problems) > before or not (number and day):
         return None
     try:
@@ -67,7 +68,7 @@ def _read(sheet: Sheet, row: Row, accounts: dict[str, Account]) -> tuple[str, Ha
     except ValueError as error:
         sheet.problems.append((row.line, str(error)))
         return None
-    return number, HandReading(*period, kwh, kw, register)
+    return number, HandReading(*period, kwh, kw, register, times)
 
 
 def _differenced(
@@ -75,10 +76,11 @@ def _differenced(
 ) -> Iterator[HandReading]:
     """A register gives a period's energy, and a change to one changes the next period's too."""
     registers = {each.end: each.register for each in account.readings}
+    multipliers = {each.end: each.multiplier or 1 for each in account.readings}
     changed = {each.end: line for each, line in fresh.items() if each.register is not None}
     for each in account.readings:
         opening, line = registers.get(each.start), changed.get(each.end) or changed.get(each.start)
-        given = each in fresh and each.kwh is not None
+        given = any(new[:2] == each[:2] and new.kwh is not None for new in fresh)
         if line is None or each.register is None or each.start == each.end or given:
             yield each
         elif opening is None:
@@ -89,6 +91,11 @@ def _differenced(
                     "that too, or the kwh",
                 )
             )
+        elif multipliers[each.start] != multipliers[each.end]:
+            change = (
+                f"the multiplier went from {multipliers[each.start]} to {multipliers[each.end]}"
+            )
+            sheet.problems.append((line, f"{change}; correct one, or give the kwh too"))
         elif opening > each.register:
             sheet.problems.append(
                 (
@@ -98,7 +105,15 @@ def _differenced(
                 )
             )
         else:
-            yield each._replace(kwh=each.register - opening)
+            yield each._replace(kwh=(each.register - opening) * multipliers[each.end])
+
+
+def _with_earlier(new: HandReading, old: HandReading | None) -> HandReading:
+    """A figure that is not given stays as it was."""
+    if old and new.register is None:
+        new = new._replace(register=old.register, multiplier=old.multiplier)
+        new = new._replace(kwh=old.kwh) if new.kwh is None else new
+    return new._replace(kw=old.kw) if old and new.kw is None else new
 
 
 def import_readings(connection: sa.Connection, sheet: Sheet) -> Imported:
@@ -117,7 +132,8 @@ def import_readings(connection: sa.Connection, sheet: Sheet) -> Imported:
         old = {each[:2]: each for each in account.readings}
         replaced = [each for span in spans for each in account.readings_in(span)]
         kept = [each for each in account.readings if each not in replaced and each[:2] not in spans]
-        account.readings = sorted([*kept, *own], key=lambda each: each[:2])
+        merged = [_with_earlier(each, old.get(each[:2])) for each in own]
+        account.readings = sorted([*kept, *merged], key=lambda each: each[:2])
         account.readings = list(_differenced(account, own, sheet))
         new = {each[:2]: each for each in account.readings}
         before, after = before + [old.get(s) for s in spans], after + [new.get(s) for s in spans]

@@ -140,6 +140,7 @@ def _entries(number: str, bills: list[_Row]) -> list[_Row]:
 
 def _add_tables() -> tuple[sa.Table, sa.Table, sa.Table]:
     op.add_column("accounts", sa.Column("address", sa.Text, nullable=False, server_default=""))
+    op.create_index("placements_meter", "placements", ["meter"])
     op.add_column("moves", _switch("annual"))
     op.add_column("moves", _switch("closes"))
     op.add_column("bills", sa.Column("from_s", sa.BigInteger))
@@ -168,7 +169,6 @@ def _add_tables() -> tuple[sa.Table, sa.Table, sa.Table]:
     op.create_table(
         "multipliers",
         sa.Column("id", sa.Integer, primary_key=True),
-        _account(),
         sa.Column("meter", sa.Text, nullable=False),
         *(sa.Column(name, sa.BigInteger, nullable=False) for name in ("start_s", "end_s")),
         *(sa.Column(name, sa.Text, nullable=False) for name in ("weight", "times")),
@@ -183,7 +183,7 @@ def _add_tables() -> tuple[sa.Table, sa.Table, sa.Table]:
         "hand_readings",
         _account(primary_key=True),
         *(sa.Column(name, sa.BigInteger, primary_key=True) for name in ("start_s", "end_s")),
-        *(sa.Column(name, sa.Text) for name in ("kwh", "kw", "register")),
+        *(sa.Column(name, sa.Text) for name in ("kwh", "kw", "register", "multiplier")),
     )
     ledger = op.create_table(
         "ledger",

@@ -23,7 +23,7 @@ def upgrade() -> None:
 
 
 def _add_senders() -> None:
-    """A meter's gateway is that of its newest log. What the others sent stays believed."""
+    """A meter's gateway is that of its newest record. What the others sent stays believed."""
     op.create_table(
         "senders",
         sa.Column("id", sa.Integer, primary_key=True),
@@ -37,7 +37,8 @@ def _add_senders() -> None:
     )
     op.execute(
         "INSERT INTO senders (meter, gateway, standing, named) SELECT meter, gateway, "
-        "CASE WHEN max(id) = (SELECT max(id) FROM streams s WHERE s.meter = streams.meter) "
+        "CASE WHEN gateway = (SELECT gateway FROM streams s WHERE s.meter = streams.meter ORDER BY "
+        "coalesce((SELECT max(end_s) FROM records WHERE stream = s.id), 0) DESC, id DESC LIMIT 1) "
         "THEN 'own' ELSE 'former' END, false FROM streams GROUP BY meter, gateway"
     )
     op.add_column(
