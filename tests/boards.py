@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from peakline_base._entries import seal
 from peakline_billing._storage.ingest import Ingest
 from peakline_files._loads.load import Load
 from peakline_gateway._bus import decode
@@ -45,7 +46,7 @@ def entries(simulator, unit, log):
             simulator.exchange(frame(unit, struct.pack(">BBBI", 65, log, 0, first)))[2:-2],
         )
         if not page.entries:
-            read = (decode.record, decode.period, decode.event)[log]
+            read = (decode.record, decode.period, decode.event, seal)[log]
             return [read(number, data) for number, data in enumerate(found, 1)]
         found += page.entries
 

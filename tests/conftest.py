@@ -1,14 +1,17 @@
 import contextlib
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from bench.servers import Mosquitto, Postgres
+from bench.servers import PEAKLINE, Mosquitto, Postgres
 from peakline_billing._storage.database import Database
 from tests import peers
 from tests.gateway.site import Site
+
+RELEASE = "5b3a539"
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
@@ -74,3 +77,17 @@ def cli(capsys):
 def site(tmp_path, mosquitto):
     with contextlib.ExitStack() as stack:
         yield Site(stack, tmp_path, mosquitto)
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """An environment in which the `peakline` command is release 1's."""
+    if not (peers.ROOT / ".git").exists() or (peers.ROOT / ".git" / "shallow").exists():
+        pytest.skip(f"this checkout has no history to take commit {RELEASE} from")
+    tree, folders = tmp_path_factory.mktemp("release-1"), ("firmware", "gateway", "tools")
+    archive = subprocess.check_output(["git", "archive", RELEASE, *folders], cwd=peers.ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in folders)}
+    where = [PEAKLINE[0], "-c", "import peakline_meter as m; print(m.__file__)"]
+    assert subprocess.check_output(where, env=env, text=True).startswith(str(tree))
+    return env

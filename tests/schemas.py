@@ -11,6 +11,7 @@ TYPES = {
     "batch": messages.Batch,
     "receipt": messages.Receipt,
     "live": messages.Live,
+    "alarm": messages.Alarm,
     "meter-status": messages.MeterStatus,
     "gateway-status": messages.GatewayStatus,
 }

@@ -33,7 +33,7 @@ def page(name):
 
 def test_the_register_map():
     rows = re.findall(r"^\| (\d+) \| (\d+) \| `(\w+)`", page("registers"), re.M)
-    defined = registers.INPUTS + registers.SETTINGS + registers.COMMANDS
+    defined = registers.INPUTS + registers.ABOUT + registers.SETTINGS + registers.COMMANDS
     assert rows == [
         (str(at), str(8 * struct.calcsize(">" + code)), name) for at, name, code in defined
     ]
@@ -57,10 +57,8 @@ def test_events_and_flags():
 
 
 def test_the_wiring():
-    rows = re.findall(r"^\| GP(\d+) \| (\w+)", page("installation"), re.M)
-    assert {name: int(pin) for pin, name in rows} == {
-        k: v for k, v in vars(_pins).items() if k.isupper()
-    }
+    rows = re.findall(r"^\| GP(\d+) \| `(\w+)`", page("circuit"), re.M)
+    assert {name: int(pin) for pin, name in rows} == _pins.REFERENCE
 
 
 def test_every_configuration_key():

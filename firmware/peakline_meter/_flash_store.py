@@ -1,11 +1,11 @@
-"""The board's flash: two copies of the state, and the three logs.
+"""The board's flash: two copies of the state, and the logs.
 
 Invariant: whenever the power fails, the newest whole copy of the state and the logs together
-hold every entry ever numbered, and no number is given out twice within an epoch.
+hold every entry ever shown on the bus, and no number is shown twice within an epoch.
 
     state/ledger   the state's first copy: format version, tally, state, CRC-32
     spare/ledger   the same, in a folder of its own so that the two share no littlefs block
-    state/tally    the checkpoint of a board with no FRAM
+    state/tally    the checkpoint of a board with no proven FRAM
     log/<epoch>/   the logs' files; without this folder the log gets a new epoch
 """
 
@@ -14,18 +14,17 @@ from binascii import crc32
 
 from peakline_meter import _layout as layout
 from peakline_meter._checkpoint import Checkpoints
-from peakline_meter._log import Log
-from peakline_meter._state import State
-from peakline_meter._tally import TALLY_SIZE, Tally
+from peakline_meter._log import SHAPES, Log
+from peakline_meter._settings import FACTORY, Settings
+from peakline_meter._state import FLASH_VERSION, State
+from peakline_meter._tally import TALLY_SIZE, TALLY_SIZES, Tally
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from peakline_meter._parts import Fram
     from peakline_meter.boards._volume import Volume
 
-FLASH_VERSION = 1
 _COPIES = ("state/ledger", "spare/ledger")
-_STATE_AT = 1 + TALLY_SIZE
 
 
 class NewerFlashError(Exception):
@@ -36,6 +35,22 @@ def _with_crc(body: bytes) -> bytes:
     return body + struct.pack(">I", crc32(body))
 
 
+def state_in(copy: bytes) -> State:
+    state = State()
+    state.unpack(copy[1 + TALLY_SIZES[copy[0]] : -4], copy[0])
+    return state
+
+
+def _is_whole(copy: bytes) -> bool:
+    return len(copy) > 4 and _with_crc(copy[:-4]) == copy
+
+
+def likely_settings(volume: "Volume") -> Settings:
+    """At a glance, so that counting can start while `FlashStore` makes sure."""
+    copy = volume.read(_COPIES[0])
+    return (state_in(copy) if _is_whole(copy) and copy[0] <= FLASH_VERSION else State()).settings
+
+
 class FlashStore:
     def __init__(self, volume: "Volume", fram: "Fram | None", random_bits: int) -> None:
         """Recover what was stored. `random_bits` become the epoch if the log needs a new one."""
@@ -44,16 +59,18 @@ class FlashStore:
         self.tally = Tally()
         self.checkpoints = Checkpoints(volume, fram, self.tally)
         self.failing = False
+        self.doomed = False  # the next start will format the flash
         self.findings: list[int] = []  # event codes for what recovery came across
-        for folder in ("state", "spare", "log"):
-            volume.make_folder(folder)
         self._load()
         self.logs = self._open_logs(random_bits)
+        self.share_room()
         self._catch_up_with_logs()
+        self.heads = [log.next for log in self.logs]  # the bus is shown all before these
+        self._make_folders()
 
     def checkpoint(self, flash: bool) -> None:
         try:
-            self.checkpoints.save(self.state, flash)
+            self.checkpoints.save(self.state, flash and not self.doomed)
         except OSError:
             self.failing = True
 
@@ -61,15 +78,21 @@ class FlashStore:
         """Save the state, then write its entries. If flash fails they wait for the next time."""
         state = self.state
         state.generation += 1
-        head = bytearray(_STATE_AT)
+        head = bytearray(1 + TALLY_SIZE)
         head[0] = FLASH_VERSION
         self.tally.pack_into(head, 1)
         data = _with_crc(bytes(head) + state.pack())
-        self.checkpoints.save_window()
+        self.checkpoints.save_windows()
         self.checkpoints.mark_saved()
+        if self.doomed:
+            # This epoch will never start again, so its numbers are safe to show. And a write
+            # could land on blocks that `firmware salvage` can still read.
+            self.heads, self.failing = list(state.next), True
+            return
         try:
             for name in _COPIES:
                 self._volume.replace(name, data)
+            self.heads = list(state.next)
             while state.pending:
                 log, number, entry = state.pending[0]
                 self.logs[log].write(number, entry)
@@ -78,43 +101,78 @@ class FlashStore:
         except OSError:
             self.failing = True
 
+    def read(self, log: int, first: int, most: int) -> "list[bytes | None]":
+        """As `Log.read`, but also those that are still waiting to be written."""
+        if first < self.logs[log].next:
+            return self.logs[log].read(first, most)
+        waiting = {number: entry for kind, number, entry in self.state.pending if kind == log}
+        return [waiting.get(n) for n in range(first, min(first + most, self.heads[log]))]
+
+    def share_room(self) -> None:
+        """A second channel takes half of the room for records, for the rest of the epoch."""
+        state, records = self.state, self.logs[layout.RECORDS]
+        files = SHAPES[layout.AUX if state.aux_log else layout.RECORDS][1]
+        records.limit(1, files)
+        self.logs[layout.AUX].limit(state.aux_start, SHAPES[layout.AUX][1])
+
+    def mend(self) -> None:
+        """Clear what can keep a file system that still mounts from taking writes."""
+        self._make_folders()
+        for log in self.logs:
+            log.rewrite_unreadable()
+
+    def _make_folders(self) -> None:
+        try:
+            for folder in ("", "state", "spare", "log", f"log/{self.state.epoch:08x}"):
+                self._volume.make_folder(folder)
+        except OSError:
+            self.failing = True
+
     def _load(self) -> None:
         # littlefs creates a file empty before it takes its contents, so empty means unwritten.
         copies = [data for data in [self._volume.read(name) for name in _COPIES] if data]
-        whole = [data for data in copies if len(data) > 4 and _with_crc(data[:-4]) == data]
+        whole = [data for data in copies if _is_whole(data)]
         if len(whole) < len(copies):
-            self.findings.append(layout.STATE_REPAIRED if whole else layout.SETTINGS_LOST)
+            self._find(layout.STATE_REPAIRED if whole else layout.SETTINGS_LOST)
         if any(data[0] > FLASH_VERSION for data in whole):
             raise NewerFlashError
         saved = bytes(TALLY_SIZE)
         if whole:
-            generations = [struct.unpack_from(">I", data, _STATE_AT)[0] for data in whole]
+            generations = [struct.unpack_from(">I", d, 1 + TALLY_SIZES[d[0]])[0] for d in whole]
             newest = whole[generations.index(max(generations))]
             # littlefs answers damage to a folder by going back to an earlier state of it. A power
             # cut alone leaves the copies one generation apart at most.
             if max(generations) - (min(generations) if len(copies) == 2 else 0) > 1:
-                self.findings.append(layout.STATE_REPAIRED)
-            self.state.unpack(newest[_STATE_AT:-4])
-            saved = newest[1:_STATE_AT]
+                self._find(layout.STATE_REPAIRED)
+            self.state = state_in(newest)
+            saved = newest[1 : 1 + TALLY_SIZES[newest[0]]]
         self.checkpoints.restore(self.state, saved)
+        if self.checkpoints.latest_generation > self.state.generation:
+            self._find(layout.FLASH_DAMAGED if whole else layout.SETTINGS_LOST)
+
+    def _find(self, code: int) -> None:
+        if code not in self.findings:
+            self.findings.append(code)
 
     def _open_logs(self, random_bits: int) -> list[Log]:
         state, volume = self.state, self._volume
-        epochs = [int(name, 16) for name in volume.names("log")]
+        epochs = [int(name, 16) for name in volume.names("log") if name[0] != "."]
         if state.epoch not in epochs:
             # A folder that the state does not name is the log of a lost state, or an empty one
             # made just before a power cut. 30 bits keep the epoch a small integer.
             state.epoch = epochs[0] if epochs else random_bits & 0x3FFFFFFF or 1
-            state.next, state.pending, state.period_first_record = [1, 1, 1], [], 1
-            state.period_start_count = state.count
+            state.next, state.pending = [1] * len(state.next), []
+            state.period_first_record = state.aux_start = 1
+            state.period_start_count, state.damaged = state.count, 0
+            state.aux_log = state.settings.aux_channel
+            state.begin_seal()
             self.tally.open_period()
-            volume.make_folder(f"log/{state.epoch:08x}")
         names = volume.names(f"log/{state.epoch:08x}")
         if not names and not state.pending:
-            self.findings.append(layout.LOG_CREATED)
-        elif not state.generation and layout.SETTINGS_LOST not in self.findings:
-            self.findings.append(layout.SETTINGS_LOST)
-        return [Log(volume, state.epoch, kind, names) for kind in range(len(layout.LOG_NAMES))]
+            self._find(layout.LOG_CREATED)
+        elif not state.generation:
+            self._find(layout.SETTINGS_LOST)
+        return [Log(volume, state.epoch, kind, names) for kind in range(len(state.next))]
 
     def _catch_up_with_logs(self) -> None:
         """After damage the logs can be ahead of the state. Then the last record is the truth."""
@@ -122,9 +180,23 @@ class FlashStore:
         if records.next > state.next[layout.RECORDS]:
             newest = records.newest_good()
             if newest:
-                end, state.count = layout.unpack_record(newest)[2:4]
+                numerator, denominator, end, state.count = layout.unpack_record(newest)[:4]
+                if (numerator, denominator) != state.settings.weight:  # so they are out of date
+                    state.settings = Settings(FACTORY)
+                    self._find(layout.SETTINGS_LOST)
                 state.quarter, self.tally.second = divmod(end, layout.QUARTER_S)
             state.period_first_record, state.period_start_count = records.next, state.count
             self.tally.open_record()
             self.tally.open_period()
-        state.next = [max(state.next[i], self.logs[i].next) for i in range(len(self.logs))]
+        ahead = any(log.next > state.next[kind] for kind, log in enumerate(self.logs))
+        for kind, log in enumerate(self.logs):
+            state.next[kind] = max(state.next[kind], log.next)
+            written = min([n for k, n, _ in state.pending if k == kind] + [state.next[kind]])
+            if log.next < written:  # or it can be behind, and those entries read as damaged
+                log.next = written
+                self._find(layout.FLASH_DAMAGED)
+        if state.settings.aux_channel:
+            state.next[layout.AUX] = state.next[layout.RECORDS]
+        if ahead:
+            self._find(layout.FLASH_DAMAGED)
+            state.begin_seal()

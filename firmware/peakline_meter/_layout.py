@@ -1,4 +1,4 @@
-"""The entries of the board's three logs, as bytes. Flash and the bus carry the same bytes.
+"""The entries of the board's logs, as bytes. Flash and the bus carry the same bytes.
 
 Numbers are big-endian and times are Unix seconds. Records and periods open with the pulse
 weight under which they were taken, so no entry depends on another entry or on a setting.
@@ -11,15 +11,17 @@ QUARTER_S = 900
 RECORDS = 0
 PERIODS = 1
 EVENTS = 2
-LOG_NAMES = ("records", "periods", "events")
+SEALS = 3
+AUX = 4  # the second channel's records, under the same numbers as the first's
+LOG_NAMES = ("records", "periods", "events", "seals")
 
 WEIGHT_SIZE = 6
 WEIGHT_TERM_MAX = 0xFFFFFF
 COUNT_MAX = 0xFFFFFFFFFF  # 34 years at 1,000 pulses a second
 
 # By log. A log reply gives the bytes that its entries share once, which fits in 12 records.
-ENTRY_SIZES = (25, 48, 18)
-SHARED_SIZES = (WEIGHT_SIZE, WEIGHT_SIZE, 0)
+ENTRY_SIZES = (25, 48, 18, 49, 25)
+SHARED_SIZES = (WEIGHT_SIZE, WEIGHT_SIZE, 0, 0, WEIGHT_SIZE)
 
 PARTIAL = 0x001
 OUTAGE = 0x002
@@ -60,6 +62,11 @@ INPUT_RESTORED = 8
 STATE_REPAIRED = 9
 SETTINGS_LOST = 10
 FRAM_FAILED = 11
+FLASH_DAMAGED = 12
+KEY_CHANGED = 13
+UPDATE_STARTED = 14
+UPDATE_KEPT = 15
+UPDATE_FAILED = 16
 SETTING_CHANGED = 0x100  # plus the setting's register address
 EVENT_NAMES = {
     STARTED: "started",
@@ -73,7 +80,18 @@ EVENT_NAMES = {
     STATE_REPAIRED: "state_repaired",
     SETTINGS_LOST: "settings_lost",
     FRAM_FAILED: "fram_failed",
+    FLASH_DAMAGED: "flash_damaged",
+    KEY_CHANGED: "key_changed",
+    UPDATE_STARTED: "update_started",
+    UPDATE_KEPT: "update_kept",
+    UPDATE_FAILED: "update_failed",
 }
+
+# What a `flash_damaged` event found damaged.
+IN_LOG = 0
+IN_FIRMWARE = 1
+IN_FILE_SYSTEM = 2
+DAMAGE_NAMES = ("log", "firmware", "file_system")
 
 # Field widths in bytes. Both start with the weight's numerator and denominator, in Wh.
 # end, count, pulses, peak, then flags (12 bits), seconds (10) and the peak's age (10)
@@ -82,6 +100,8 @@ RECORD_FIELDS = (3, 3, 4, 5, 3, 3, 4)
 PERIOD_FIELDS = (3, 3, 4, 4, 4, 4, 5, 3, 4, 6, 5, 2, 1)
 # time, code, the record that was open, and two values whose meaning depends on the code
 EVENT_FORMAT = ">IHIII"
+# time; the first and the next number of records, periods and events; second channel; key id
+SEAL_HEAD_FORMAT = ">IIIIIIIBI"  # and then the code that authenticates it all
 
 
 def pack(widths: tuple[int, ...], values: tuple[int, ...]) -> bytes:

@@ -7,7 +7,9 @@ flash allowed before the next `count` or command. A command is durable when it r
 
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
+from peakline_meter import _seals as seals
 from peakline_meter._flash_store import FlashStore
+from peakline_meter._prediction import Prediction
 from peakline_meter._recorder import Recorder
 from peakline_meter._registers import SLEW_LIMIT_S, RefusedError
 from peakline_meter._restart import resume
@@ -24,8 +26,8 @@ _LATEST_TIME = 0xF0000000  # 2097: leaves the 32-bit clock years to run
 # Each step of the clock costs a record. Rationing them keeps the bus from flushing the log.
 _STEPS_SAVED_UP = 3
 _QUARTERS_A_STEP = 4
-_CLOSES_APART_S = 20 * 3600  # likewise for the log of periods
 _COMMIT_RETRY_S = 5
+_POWER_ON = 1  # as a reset cause
 
 
 class Meter:
@@ -40,36 +42,36 @@ class Meter:
         self.flash_store = FlashStore(volume, fram, random_bits)
         self.state = self.flash_store.state
         self.tally = self.flash_store.tally
-        self.tally.step_s = self.state.settings.step_s
         self.recorder = Recorder(self.state, self.tally)
         self._add = self.tally.add  # MicroPython looks a method up slowly, so do it once
         self.rtc = rtc
-        self.test_left = 0
-        self.test_pulses = 0
         self.slew_ms = 0
         self._step_credit = _STEPS_SAVED_UP * _QUARTERS_A_STEP
         self._input_fault = False
         self._input_fault_logged = False
-        self._fastest = self.state.settings.fastest_rate()
         self._fram_failure_logged = False
         self._test_over = False
         self._cold_load_over = False
-        self.state.had_fram |= fram is not None
+        self.prediction = Prediction(self.tally.window)
+        self._take_up_settings()
+        self._judge_fram(fram is not None, reset_cause)
         resume(self.flash_store, self.recorder, rtc.read() if rtc else None, reset_cause)
+        self.prediction.update()
 
-    def count(self, pulses: int) -> bool:
-        """Count one second's pulses. True if there is now something to log."""
+    def count(self, pulses: int, aux_pulses: int = 0) -> bool:
+        """Count one second's pulses on each channel. True if there is now something to log."""
         tally = self.tally
         if pulses > self._fastest:
             tally.flags |= layout.OVERFLOW
             pulses = min(pulses, _MOST_A_SECOND)
-        if self.test_left or tally.cold_load_left:
-            return self._count_outside_demand(pulses)
+        if tally.test_left or tally.cold_load_left or self._aux_fastest:
+            return self._count_in_full(pulses, aux_pulses)
         return self._add(pulses, pulses)
 
     def store(self, flash: bool = True) -> None:
         """Make the count durable. With `flash` false, only as far as FRAM can."""
         flash_store, recorder = self.flash_store, self.recorder
+        self.prediction.update()
         quarter_over = self.tally.second == layout.QUARTER_S
         flash_store.checkpoint(flash and not quarter_over)
         if not flash:
@@ -83,13 +85,12 @@ class Meter:
                 recorder.log_event(layout.FRAM_FAILED)
         if self._test_over:
             self._test_over = False
-            recorder.log_event(layout.TEST_ENDED, self.test_pulses)
+            recorder.log_event(layout.TEST_ENDED, self.tally.test_pulses)
         retry_due = self.tally.second % _COMMIT_RETRY_S == 0
         commit_due = retry_due if flash_store.failing else self.state.pending
         if quarter_over or self._cold_load_over:
             self._cold_load_over = False
-            recorder.close_record()
-            recorder.close_period_if_due(recorder.now())
+            recorder.close_quarter()
             self._step_credit = min(self._step_credit + 1, _STEPS_SAVED_UP * _QUARTERS_A_STEP)
             flash_store.checkpoints.try_fram_again()
             flash_store.commit()
@@ -132,8 +133,10 @@ class Meter:
             self.recorder.conditions()
             | self.tally.flags & layout.OVERFLOW
             | (layout.INPUT_FAULT if self._input_fault else 0)
-            | (layout.TEST if self.test_left else 0)
+            | (layout.TEST if self.tally.test_left else 0)
             | (layout.COLD_LOAD if self.tally.cold_load_left else 0)
+            | (registers.DEMAND_ALARM if self.prediction.alarm else 0)
+            | (registers.FLASH_DAMAGED if self.state.damaged or self.flash_store.doomed else 0)
             | (registers.FRAM if self.flash_store.checkpoints.fram else 0)
             | (registers.RTC if self.rtc else 0)
             | (registers.STORAGE_FAULT if self.flash_store.failing else 0)
@@ -155,6 +158,8 @@ class Meter:
         if slew:
             return
         recorder.close_record()
+        if state.time_known:
+            recorder.calendar.note_step(before, now, unsealed)
         state.time_known = 1
         if state.last_reset:  # or a step would end the lockout
             state.last_reset = max(state.last_reset + now - before, 1)
@@ -163,16 +168,6 @@ class Meter:
         self.tally.flags |= layout.CLOCK_SET
         recorder.log_event(layout.CLOCK_STEPPED, before, now)
         self.flash_store.commit()
-
-    def schedule_closes(self, closes: list[int], unsealed: bool = False) -> None:
-        """Replace the list. It reaches flash with the next record, so the bus cannot wear it."""
-        state, apart_s = self.state, 1 if unsealed else _CLOSES_APART_S
-        crowded = any(closes[i] - closes[i - 1] < apart_s for i in range(1, len(closes)))
-        if crowded or any(close % layout.QUARTER_S for close in closes):
-            raise RefusedError(registers.ILLEGAL_VALUE)
-        now = self.recorder.now() if state.time_known else 0
-        # A clock stepped back over a close must not bring that close round again.
-        state.closes = [c for c in closes if c > now and abs(c - state.last_close) >= apart_s]
 
     def reset_demand(self, period: int) -> None:
         """Close the period with this number. If it is already closed, this is a retry."""
@@ -194,13 +189,27 @@ class Meter:
         """Keep pulses out of the registers and the window for so long. Zero ends the test."""
         if minutes > _TEST_MINUTES_MAX:
             raise RefusedError(registers.ILLEGAL_VALUE)
-        if minutes and not self.test_left:
-            self.test_pulses = 0
-            self.tally.flags |= layout.TEST
+        tally = self.tally
+        if not (minutes or tally.test_left):
+            return
+        if not tally.test_left:
+            tally.test_pulses = 0
+            tally.flags |= layout.TEST
             self.recorder.log_event(layout.TEST_STARTED, minutes)
-        self._test_over = bool(self.test_left and not minutes)
-        self.test_left = 60 * minutes
-        self.store()
+        elif not minutes:
+            self.recorder.log_event(layout.TEST_ENDED, tally.test_pulses)
+        tally.test_left = 60 * minutes
+        self.flash_store.commit()
+
+    def set_key(self, key: bytes) -> None:
+        """The old key seals all that there is, and the new one all from here on."""
+        if not any(key):
+            raise RefusedError(registers.ILLEGAL_VALUE)
+        if key != self.state.key:
+            self.recorder.seal()
+            self.state.key = key
+            self.recorder.log_event(layout.KEY_CHANGED, seals.key_id(key))
+            self.flash_store.commit()
 
     def configure(self, settings: "Settings") -> None:
         state, old = self.state, self.state.settings
@@ -208,27 +217,62 @@ class Meter:
             return
         if not settings.measures_like(old):
             self.recorder.close_period(layout.RECONFIGURED)
-            if (settings.weight, settings.form) != (old.weight, old.form):
-                self.tally.window.idle()
+            if not settings.counts_like(old):
+                self.tally.idle()
             state.earlier_mwh = state.energy_mwh(state.count)
-            state.earlier_count = state.count
+            state.aux_earlier_mwh = state.aux_energy_mwh(state.aux_count)
+            state.earlier_count, state.aux_earlier_count = state.count, state.aux_count
+        if settings.aux_channel not in (0, old.aux_channel):
+            self._open_aux_log(settings.aux_channel)
         state.settings = settings
-        self.tally.step_s = settings.step_s
-        self._fastest = settings.fastest_rate()
+        self._take_up_settings()
         for address, before, after in settings.changes_from(old):
             self.recorder.log_event(layout.SETTING_CHANGED + address, before, after)
         self.flash_store.commit()
 
-    def _count_outside_demand(self, pulses: int) -> bool:
+    def _open_aux_log(self, channel: int) -> None:
+        state = self.state
+        self.flash_store.commit()  # the last of the log that this one replaces
+        if channel != state.aux_log:
+            state.aux_count = state.aux_earlier_count = state.aux_earlier_mwh = 0
+        state.aux_log = channel
+        state.aux_start = state.next[layout.AUX] = state.next[layout.RECORDS]
+        self.flash_store.share_room()
+
+    def _take_up_settings(self) -> None:
+        settings = self.state.settings
+        self.tally.step_s = settings.step_s
+        self._fastest = settings.fastest_rate(settings.form)
+        self._aux_fastest = settings.aux_channel and settings.fastest_rate(settings.aux_form)
+        self.prediction.configure(settings)
+
+    def _judge_fram(self, fitted: bool, reset_cause: int) -> None:
+        state, kept = self.state, self.flash_store.checkpoints.fram_kept
+        if state.had_fram and fitted and not kept:
+            self._fram_failure_logged = True
+            self.flash_store.findings.append(layout.FRAM_FAILED)
+        came_through = state.had_fram and reset_cause == _POWER_ON
+        state.fram_proven = int(kept and bool(state.fram_proven or came_through))
+        state.had_fram |= fitted
+
+    def _count_in_full(self, pulses: int, aux_pulses: int) -> bool:
+        """In test mode, in cold-load pickup, or with a second channel."""
         tally = self.tally
-        if self.test_left:
+        if aux_pulses > self._aux_fastest:
+            tally.flags |= layout.OVERFLOW
+            aux_pulses = min(aux_pulses, _MOST_A_SECOND)
+        if tally.test_left:
             tally.flags |= layout.TEST
-            self.test_pulses = min(self.test_pulses + pulses, 0x3FFF0000)
-            self.test_left -= 1
-            self._test_over = not self.test_left
-            pulses = 0
-        if tally.cold_load_left:
+            tally.test_pulses = min(tally.test_pulses + pulses, 0x3FFF0000)
+            tally.test_left -= 1
+            self._test_over = not tally.test_left
+            pulses = aux_pulses = 0
+        warm = not tally.cold_load_left
+        if not warm:
             tally.flags |= layout.COLD_LOAD
             tally.cold_load_left -= 1
             self._cold_load_over = not tally.cold_load_left
-        return tally.add(pulses, 0) or self._test_over or self._cold_load_over
+        quarter_over = tally.add(pulses, pulses * warm)
+        if self._aux_fastest:
+            tally.add_aux(aux_pulses, aux_pulses * warm)
+        return quarter_over or self._test_over or self._cold_load_over

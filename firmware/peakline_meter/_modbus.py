@@ -23,6 +23,8 @@ _IDENTITY = (b"Peakline", b"peakline-meter", __version__.encode())
 _BUS_MESSAGES, _BUS_ERRORS, _EXCEPTIONS, _MESSAGES, _SILENCES, _NAKS, _BUSY, _OVERRUNS = range(8)
 _FIRST_COUNTER = 11
 _ECHO, _RESTART, _DIAGNOSTIC_REGISTER, _LISTEN_ONLY, _CLEAR = 0, 1, 2, 4, 10
+# Modbus has it last until a restart, but then one frame would cut a board off from its gateway.
+_LISTEN_ONLY_S = 600
 
 
 def _expect(holds: bool, code: int = registers.ILLEGAL_VALUE) -> None:
@@ -35,6 +37,7 @@ class Server:
         self._register_map = register_map
         self._counters = [0] * 8
         self._listen_only = False
+        self._listening_since = 0
 
     def answer_rtu(self, frame: bytes) -> bytes:
         """Answer the bytes that lay between two silences on the RS-485 bus."""
@@ -47,6 +50,8 @@ class Server:
         if (unit and unit != self._register_map.meter.state.settings.unit) or pdu[0] & 0x80:
             return b""
         self._count(_MESSAGES)
+        if self._listen_only and not 0 <= self._now() - self._listening_since < _LISTEN_ONLY_S:
+            self._listen_only = False
         was_listening = self._listen_only
         if was_listening:
             wanted = unit != 0 and pdu[:3] == b"\x08\x00\x01"
@@ -69,6 +74,9 @@ class Server:
             return b""
         reply = frame[:1] + self._answer(frame[1:-1], True, False)
         return b":" + hexlify(reply + bytes([-sum(reply) & 0xFF])).upper() + b"\r\n"
+
+    def _now(self) -> int:
+        return self._register_map.meter.recorder.now()
 
     def _count(self, counter: int) -> None:
         self._counters[counter] = (self._counters[counter] + 1) & 0xFFFF
@@ -96,6 +104,10 @@ class Server:
         if function == registers.READ_LOG:
             _expect(len(data) == 6)
             body = register_map.read_log(*struct.unpack(registers.LOG_REQUEST_FORMAT, data))
+            return bytes([len(body)]) + body
+        if function == registers.UPDATE and register_map.update:
+            _expect(len(data) >= 1)
+            body = register_map.update.carry_out(data[0], data[1:])
             return bytes([len(body)]) + body
         if function == 6:
             _expect(len(data) == 4)
@@ -125,7 +137,7 @@ class Server:
             return struct.pack(">HH", sub, self._counters[sub - _FIRST_COUNTER])
         if sub == _DIAGNOSTIC_REGISTER:
             return data[:2] + self._register_map.read_inputs(1, 1)
-        self._listen_only = sub == _LISTEN_ONLY
+        self._listen_only, self._listening_since = sub == _LISTEN_ONLY, self._now()
         if sub != _LISTEN_ONLY:
             self._counters = [0] * 8
         return data

@@ -4,9 +4,14 @@ Invariants:
 - A record covers at most 900 elapsed seconds of one unbroken clock, under one pulse weight.
 - Each record's count is the previous record's count plus its own pulses.
 - A period is a whole number of records.
+- On a board with a key, each entry since it was given is under one seal or will be under the next.
 """
 
+import struct
+
 from peakline_meter import _layout as layout
+from peakline_meter import _seals as seals
+from peakline_meter._calendar import Calendar
 from peakline_meter._layout import QUARTER_S
 
 TYPE_CHECKING = False
@@ -14,11 +19,14 @@ if TYPE_CHECKING:
     from peakline_meter._state import State
     from peakline_meter._tally import Tally
 
+_RECORDS_A_SEAL = 96  # a day's
+
 
 class Recorder:
     def __init__(self, state: "State", tally: "Tally") -> None:
         self._state = state
         self._tally = tally
+        self.calendar = Calendar(state)
 
     def now(self) -> int:
         return self._state.quarter * QUARTER_S + self._tally.second
@@ -59,6 +67,7 @@ class Recorder:
         if state.period_first_record == state.next[layout.RECORDS]:
             state.period_start = end - tally.seconds
         state.period_flags |= flags
+        age = tally.second - tally.peak_second if tally.peak else 0
         entry = layout.pack_record(
             state.settings.weight,
             end,
@@ -67,9 +76,16 @@ class Recorder:
             tally.peak,
             flags,
             tally.seconds,
-            tally.second - tally.peak_second if tally.peak else 0,
+            age,
         )
         state.enter(layout.RECORDS, entry)
+        if state.settings.aux_channel:
+            state.aux_count = min(state.aux_count + tally.aux_pulses, layout.COUNT_MAX)
+            counts = state.aux_count, tally.aux_pulses, tally.aux_at_peak
+            entry = layout.pack_record(
+                state.settings.aux_weight, end, *counts, flags, tally.seconds, age
+            )
+            state.enter(layout.AUX, entry)
         tally.open_record()
         self.move_clock(end)
 
@@ -102,12 +118,29 @@ class Recorder:
         state.period_start_count = state.count
         state.period_peak_end = state.period_flags = 0
         tally.open_period()
+        self.seal()
         return True
 
     def close_period_if_due(self, by: int) -> None:
-        """Close once for all the scheduled instants up to `by`, and forget them."""
-        state = self._state
-        if state.time_known and state.closes and state.closes[0] <= by:
-            state.last_close = max(close for close in state.closes if close <= by)
-            state.closes = [close for close in state.closes if close > by]
+        if self.calendar.take_due(by):
             self.close_period(layout.SCHEDULED)
+
+    def close_quarter(self) -> None:
+        self.close_record()
+        self.calendar.pass_quarter(self.now())
+        self.close_period_if_due(self.now())
+        if self._state.next[layout.RECORDS] - self._state.sealed_record >= _RECORDS_A_SEAL:
+            self.seal()
+
+    def seal(self) -> None:
+        """Seal all that has been entered since the last seal, if there is a key."""
+        state = self._state
+        firsts = [state.sealed_record, state.sealed_period, state.sealed_event]
+        nexts = state.next[: layout.SEALS]
+        if any(state.key) and firsts != nexts:
+            ranges = [number for pair in zip(firsts, nexts) for number in pair]
+            about = [state.settings.aux_channel, seals.key_id(state.key)]
+            head = struct.pack(layout.SEAL_HEAD_FORMAT, self.now(), *(ranges + about))
+            message = seals.seal_message(state.epoch, state.next[layout.SEALS], head, state.digest)
+            state.enter(layout.SEALS, head + seals.code(state.key, message))
+        state.begin_seal()

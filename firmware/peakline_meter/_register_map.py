@@ -2,14 +2,18 @@
 
 import struct
 
+from peakline_meter import __version__
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
 from peakline_meter._registers import RefusedError
+from peakline_meter._seals import key_id
 from peakline_meter._settings import Settings
 from peakline_meter._state import CLOSES_FORMAT
+from peakline_meter._update import Update
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from peakline_meter._images import Images
     from peakline_meter._meter import Meter
 
 _ENTRY_ROOM = 240  # a PDU's 253 bytes, less the function, the byte count and the reply's head
@@ -25,14 +29,20 @@ def _part(block: bytes, offset: int, count: int) -> bytes:
 
 
 class RegisterMap:
-    def __init__(self, meter: "Meter", serial: int) -> None:
+    def __init__(self, meter: "Meter", serial: int, images: "Images | None" = None) -> None:
+        """`serial` is the chip's own. With no `images` the board takes no update."""
         self.meter = meter
         self._serial = serial
+        self._images = images
+        self.update = Update(meter, images) if images else None
         self.jumper = False
 
     def read_inputs(self, address: int, count: int) -> bytes:
+        if address >= registers.ABOUT_AT:
+            return _part(self._about(), address - registers.ABOUT_AT, count)
         meter = self.meter
-        state, logs, saved = meter.state, meter.flash_store.logs, meter.flash_store.checkpoints
+        state, heads, saved = meter.state, meter.flash_store.heads, meter.flash_store.checkpoints
+        aux_numerator, aux_denominator = state.settings.aux_weight
         total = min(state.count + saved.pulses, layout.COUNT_MAX)
         window = meter.tally.window.total
         peak_end = state.period_peak_end
@@ -54,23 +64,35 @@ class RegisterMap:
             saved.period_peak,
             state.settings.weight[0],
             state.settings.weight[1],
-            self._serial,
+            state.settings.serial or self._serial,
             state.epoch,
-            logs[layout.RECORDS].next,
-            logs[layout.PERIODS].next,
-            logs[layout.EVENTS].next,
+            heads[layout.RECORDS],
+            heads[layout.PERIODS],
+            heads[layout.EVENTS],
             state.closes[0] if state.closes else 0,
             now - meter.tally.seconds if young else state.period_start,
             state.cumulative_demand_w,
-            meter.test_pulses,
+            meter.tally.test_pulses,
+            min(state.watts(meter.prediction.pulses), _U32_MAX),
+            heads[layout.SEALS],
+            heads[layout.AUX],
+            min(4 * meter.tally.aux_window.total * aux_numerator // aux_denominator, _U32_MAX),
+            min(state.aux_energy_mwh(state.aux_count + saved.aux_pulses) // 1000, _U64_MAX),
         )
         return _part(block, address, count)
+
+    def _about(self) -> bytes:
+        state = self.meter.state
+        version = int.from_bytes(bytes([int(part) for part in __version__.split(".")]), "big")
+        build = self._images.build if self._images else 0
+        about = version, build, key_id(state.key), state.aux_log, state.aux_start
+        return struct.pack(registers.ABOUT_FORMAT, *about)
 
     def read_holding(self, address: int, count: int) -> bytes:
         meter = self.meter
         for start, block in (
             (registers.CLOSES, meter.state.closes_block()),
-            (registers.TEST_MINUTES, struct.pack(">H", (meter.test_left + 59) // 60)),
+            (registers.TEST_MINUTES, struct.pack(">H", (meter.tally.test_left + 59) // 60)),
             (registers.CLOSE_PERIOD, struct.pack(">I", meter.state.next[layout.PERIODS] - 1)),
             (registers.SET_CLOCK, struct.pack(">I", meter.recorder.now())),
         ):
@@ -89,11 +111,15 @@ class RegisterMap:
             meter.reset_demand(number)
         elif (address, count) == (registers.CLOSES, 2 * registers.CLOSES_HELD):
             closes = [close for close in struct.unpack(CLOSES_FORMAT, data) if close]
-            meter.schedule_closes(closes, unsealed)
+            meter.recorder.calendar.schedule(closes, meter.recorder.now(), unsealed)
         elif (address, count) == (registers.TEST_MINUTES, 1):
             if number and not unsealed:
                 raise RefusedError(registers.ILLEGAL_FUNCTION)
             meter.set_test(number)
+        elif (address, len(data)) == (registers.KEY, registers.KEY_SIZE):
+            if not unsealed:
+                raise RefusedError(registers.ILLEGAL_FUNCTION)
+            meter.set_key(data)
         elif address in _SETTING_EDGES and address + count in _SETTING_EDGES:
             if not unsealed:
                 raise RefusedError(registers.ILLEGAL_FUNCTION)
@@ -112,9 +138,10 @@ class RegisterMap:
 
     def read_log(self, kind: int, channel: int, first: int) -> bytes:
         """A reply names its log, epoch and first number: RTU has no transaction number."""
-        if kind >= len(layout.LOG_NAMES) or channel or not first:
+        is_aux = channel and (kind, channel) == (layout.RECORDS, self.meter.state.aux_log)
+        if kind >= len(layout.LOG_NAMES) or (channel and not is_aux) or not first:
             raise RefusedError(registers.ILLEGAL_ADDRESS)
-        outcome, body = self._entries(kind, first)
+        outcome, body = self._entries(layout.AUX if is_aux else kind, first)
         epoch = self.meter.state.epoch
         return struct.pack(registers.LOG_REPLY_FORMAT, kind, channel, first, epoch, outcome) + body
 
@@ -123,7 +150,8 @@ class RegisterMap:
         if first < log.oldest():
             return registers.OVERWRITTEN, struct.pack(">I", log.oldest() - first)
         shared = layout.SHARED_SIZES[kind]
-        entries = log.read(first, (_ENTRY_ROOM - shared) // (layout.ENTRY_SIZES[kind] - shared))
+        most = (_ENTRY_ROOM - shared) // (layout.ENTRY_SIZES[kind] - shared)
+        entries = self.meter.flash_store.read(kind, first, most)
         if not entries:
             return registers.ENTRIES, b""
         if entries[0] is None:

@@ -22,8 +22,7 @@ def resume(
 ) -> None:
     state, tally = flash_store.state, flash_store.tally
     if tally.second == layout.QUARTER_S:
-        recorder.close_record()
-        recorder.close_period_if_due(recorder.now())
+        recorder.close_quarter()
     stopped = recorder.now()
     # While it slews, the running clock can lead the RTC by that much.
     if state.time_known and rtc_now is not None and rtc_now < stopped - SLEW_LIMIT_S:
@@ -34,11 +33,17 @@ def resume(
 
     if state.time_known and rtc_now is not None:
         outage_s = max(rtc_now - stopped, 1)
+        recorder.calendar.note_leap(outage_s)
         _pass_outage(flash_store, recorder, outage_s)
+        if tally.test_left:  # its time runs on. If nobody knows for how long, it resumes
+            tally.test_left = max(tally.test_left - outage_s, 0)
+            if not tally.test_left:
+                recorder.log_event(layout.TEST_ENDED, tally.test_pulses)
     else:
         outage_s = _UNKNOWN
+        recorder.calendar.believe()
         recorder.close_record()
-        tally.window.idle()
+        tally.idle()
         tally.period_age = layout.QUARTER_S + 1  # an empty window holds nothing from before it
         state.time_known = int(rtc_now is not None)
         if rtc_now is not None:
@@ -49,7 +54,7 @@ def resume(
     cold_after_s = _COLD_AFTER_S + (0 if flash_store.checkpoints.fram else FLASH_EVERY_S)
     if used and outage_s > cold_after_s and state.settings.cold_load_minutes:
         recorder.close_record()
-        tally.window.idle()
+        tally.idle()
         tally.cold_load_left = 60 * state.settings.cold_load_minutes
     elif tally.flags & layout.COLD_LOAD and not tally.cold_load_left:
         recorder.close_record()
@@ -67,11 +72,12 @@ def _pass_outage(flash_store: "FlashStore", recorder: "Recorder", outage_s: int)
     if tally.seconds:
         for _ in range(min(outage_s, layout.QUARTER_S - tally.second)):
             tally.add(0, 0)
+            tally.add_aux(0, 0)
         if tally.second < layout.QUARTER_S:
             return
         recorder.close_record()
     rest = now - recorder.now()
-    tally.window.idle(rest)
+    tally.idle(rest)
     tally.period_age = min(tally.period_age + rest, layout.QUARTER_S + 1)
     recorder.close_period_if_due(now)
     recorder.move_clock(now)

@@ -6,14 +6,42 @@ are therefore one atomic write, and a restart finishes whatever a power cut inte
 
 import struct
 
+from peakline_meter import _layout as layout
+from peakline_meter import _seals as seals
 from peakline_meter._layout import ENTRY_SIZES
-from peakline_meter._registers import CLOSES_HELD, SETTINGS_COUNT
+from peakline_meter._registers import (
+    CLOSES_HELD,
+    KEY_SIZE,
+    RELEASE_1_SETTINGS_COUNT,
+    SETTINGS_COUNT,
+)
 from peakline_meter._settings import FACTORY, Settings
 
-_FORMAT = ">IIIBQIIQIHQQQIIBIII"
 CLOSES_FORMAT = ">" + "I" * CLOSES_HELD
+# Stored in this order: the figures, each log's next number, the settings, the closes, the entries.
+_FIGURES = (
+    "generation epoch quarter time_known count period_start period_first_record "
+    "period_start_count period_peak_end period_flags cumulative_demand_w earlier_mwh "
+    "earlier_count last_reset last_close had_fram "
+    # Since flash version 2:
+    "fram_proven damaged settling stepped_s lead_s close_lead_s aux_log aux_start "
+    "aux_count aux_earlier_mwh aux_earlier_count updates key digest sealed_record sealed_period "
+    "sealed_event"
+)
+# By flash version: the figures' format, the number of logs, and of settings registers.
+_SHAPES = {
+    1: (">IIIBQIIQIHQQQIIB", 3, RELEASE_1_SETTINGS_COUNT),
+    2: (">IIIBQIIQIHQQQIIBBHBqIIBIQQQI32s16sIII", 5, SETTINGS_COUNT),
+}
+FLASH_VERSION = 2
 # Entries wait here only while the flash refuses them. The bound keeps the heap from filling.
 _PENDING_MAX = 96
+
+
+def fixed_size(version: int) -> int:
+    """Of a stored state, up to its entries."""
+    figures, logs, settings = _SHAPES[version]
+    return struct.calcsize(figures) + 4 * logs + 2 * settings + 4 * CLOSES_HELD
 
 
 class State:
@@ -35,11 +63,29 @@ class State:
         self.last_reset = 0
         self.last_close = 0  # the latest scheduled instant that has been acted on
         self.had_fram = 0
-        self.next = [1, 1, 1]  # by log
+        self.fram_proven = 0  # it has kept its contents through a power cut
+        self.damaged = 0  # log entries known to be
+        self.settling = 0  # quarter hours until a stepped clock is believed
+        self.stepped_s = 0  # by the steps that are settling
+        self.lead_s = 0  # that the clock has leapt since the last close, by steps and outages
+        self.close_lead_s = 0  # the same, as it stood at that close
+        self.aux_log = 0  # the channel that the second log is of, even once that is off
+        self.aux_start = 1
+        self.aux_count = 0
+        self.aux_earlier_mwh = 0
+        self.aux_earlier_count = 0
+        self.updates = 0  # each authenticated one is good for one value of this
+        self.key = bytes(KEY_SIZE)  # all zeros for none
+        self.digest = bytes(seals.CODE_SIZE)  # of the entries since the last seal
+        self.sealed_record = self.sealed_period = self.sealed_event = 1  # the first of those
+        self.next = [1] * len(ENTRY_SIZES)  # by log
         self.closes: list[int] = []
         self.pending: list[tuple[int, int, bytes]] = []
 
     def enter(self, log: int, entry: bytes) -> None:
+        if log != layout.SEALS and any(self.key):
+            code = seals.code(self.key, seals.entry_message(log, self.next[log], entry))
+            self.digest = bytes([a ^ b for a, b in zip(self.digest, code)])
         self.pending.append((log, self.next[log], entry))
         self.next[log] += 1
         del self.pending[:-_PENDING_MAX]
@@ -47,6 +93,16 @@ class State:
     def energy_mwh(self, count: int) -> int:
         numerator, denominator = self.settings.weight
         return self.earlier_mwh + (count - self.earlier_count) * numerator * 1000 // denominator
+
+    def aux_energy_mwh(self, count: int) -> int:
+        numerator, denominator = self.settings.aux_weight
+        since = count - self.aux_earlier_count
+        return self.aux_earlier_mwh + since * numerator * 1000 // denominator
+
+    def begin_seal(self) -> None:
+        """No seal will cover what is entered so far, unless one does already."""
+        self.sealed_record, self.sealed_period, self.sealed_event = self.next[: layout.SEALS]
+        self.digest = bytes(seals.CODE_SIZE)
 
     def watts(self, window_pulses: int) -> int:
         """Demand, to the nearest watt."""
@@ -57,42 +113,22 @@ class State:
         return struct.pack(CLOSES_FORMAT, *(self.closes + [0] * (CLOSES_HELD - len(self.closes))))
 
     def pack(self) -> bytes:
-        fixed = struct.pack(
-            _FORMAT,
-            self.generation,
-            self.epoch,
-            self.quarter,
-            self.time_known,
-            self.count,
-            self.period_start,
-            self.period_first_record,
-            self.period_start_count,
-            self.period_peak_end,
-            self.period_flags,
-            self.cumulative_demand_w,
-            self.earlier_mwh,
-            self.earlier_count,
-            self.last_reset,
-            self.last_close,
-            self.had_fram,
-            *self.next,
-        )
+        values = [getattr(self, name) for name in _FIGURES.split()] + self.next
+        fixed = struct.pack(_SHAPES[FLASH_VERSION][0] + "I" * len(self.next), *values)
         entries = [struct.pack(">BI", log, number) + entry for log, number, entry in self.pending]
         return fixed + self.settings.block + self.closes_block() + b"".join(entries)
 
-    def unpack(self, data: bytes) -> None:
-        values: tuple[int, ...] = struct.unpack_from(_FORMAT, data)
-        self.generation, self.epoch, self.quarter, self.time_known, self.count = values[:5]
-        self.period_start, self.period_first_record, self.period_start_count = values[5:8]
-        self.period_peak_end, self.period_flags, self.cumulative_demand_w = values[8:11]
-        self.earlier_mwh, self.earlier_count, self.last_reset = values[11:14]
-        self.last_close, self.had_fram = values[14:16]
-        self.next = list(values[16:])
-        offset = struct.calcsize(_FORMAT)
-        self.settings = Settings(data[offset : offset + 2 * SETTINGS_COUNT])
-        offset += 2 * SETTINGS_COUNT
-        self.closes = [close for close in struct.unpack_from(CLOSES_FORMAT, data, offset) if close]
-        offset += 4 * CLOSES_HELD
+    def unpack(self, data: bytes, version: int) -> None:
+        """What an earlier version lacks keeps its value as new."""
+        figures, logs, settings = _SHAPES[version]
+        values: tuple[int, ...] = struct.unpack_from(figures + "I" * logs, data)
+        for name, value in zip(_FIGURES.split(), values[:-logs]):
+            setattr(self, name, value)
+        self.next[:logs] = list(values[-logs:])
+        offset = fixed_size(version)
+        closes_at = offset - 4 * CLOSES_HELD
+        self.settings = Settings(data[closes_at - 2 * settings : closes_at])
+        self.closes = [c for c in struct.unpack_from(CLOSES_FORMAT, data, closes_at) if c]
         while offset < len(data):
             log, number = struct.unpack_from(">BI", data, offset)
             offset += 5 + ENTRY_SIZES[log]

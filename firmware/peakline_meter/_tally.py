@@ -11,8 +11,9 @@ import struct
 from peakline_meter._layout import QUARTER_S
 from peakline_meter._window import Window
 
-_FORMAT = ">HHIIHHIHHHHI"
+_FORMAT = ">HHIIHHIHHHHIHIIIHI"
 TALLY_SIZE = struct.calcsize(_FORMAT)
+TALLY_SIZES = {1: 32, 2: TALLY_SIZE}  # by flash version: each begins with the one before
 
 
 class Tally:
@@ -30,6 +31,11 @@ class Tally:
         self.period_peak_second = 0  # 0 unless the open record set the period's peak
         self.period_age = 0  # seconds; it stops counting once past a window's length
         self.cold_load_left = 0
+        self.test_left = 0
+        self.test_pulses = 0
+        self.aux_window = Window()
+        self.aux_pulses = 0
+        self.aux_at_peak = 0  # the second channel's pulses in the window that is `peak`
 
     def add(self, pulses: int, demand_pulses: int) -> bool:
         """Count one second. True when the quarter hour is over."""
@@ -48,6 +54,18 @@ class Tally:
             self.period_peak_second = second
         return second == 900
 
+    def add_aux(self, pulses: int, demand_pulses: int) -> None:
+        """Count the second channel's share of the second that was just added."""
+        total = self.aux_window.slide(demand_pulses)
+        self.aux_pulses += pulses
+        if self.peak_second == self.second:
+            self.aux_at_peak = total
+
+    def idle(self, seconds: int = QUARTER_S) -> None:
+        """Let seconds pass in the windows alone; by default, enough to empty them."""
+        self.window.idle(seconds)
+        self.aux_window.idle(seconds)
+
     def finish(self, demand_pulses: int, period_pulses: int) -> None:
         """Settle both peaks as the record closes.
 
@@ -57,6 +75,7 @@ class Tally:
         if demand_pulses > self.peak:
             self.peak = demand_pulses
             self.peak_second = self.second
+            self.aux_at_peak = self.aux_pulses
         proven = min(self.peak, period_pulses) if self.period_age <= QUARTER_S else demand_pulses
         if proven > self.period_peak:
             self.period_peak = proven
@@ -64,7 +83,7 @@ class Tally:
 
     def open_record(self) -> None:
         self.seconds = self.pulses = self.peak = self.peak_second = self.flags = 0
-        self.period_peak_second = 0
+        self.period_peak_second = self.aux_pulses = self.aux_at_peak = 0
 
     def open_period(self) -> None:
         self.period_peak = self.period_peak_second = self.period_age = 0
@@ -86,12 +105,20 @@ class Tally:
             self.cold_load_left,
             self.window.head,
             self.window.total,
+            self.test_left,
+            self.test_pulses,
+            self.aux_pulses,
+            self.aux_at_peak,
+            self.aux_window.head,
+            self.aux_window.total,
         )
 
-    def unpack(self, data: bytes) -> int:
-        """Take up a saved tally with an empty window. Returns the total that the window had."""
-        values: tuple[int, ...] = struct.unpack(_FORMAT, data)
+    def unpack(self, data: bytes) -> tuple[int, int]:
+        """Take up a saved tally with empty windows. Returns the totals that they had."""
+        values: tuple[int, ...] = struct.unpack(_FORMAT, data + bytes(TALLY_SIZE - len(data)))
         self.second, self.seconds, self.pulses, self.peak, self.peak_second = values[:5]
         self.flags, self.period_peak, self.period_peak_second, self.period_age = values[5:9]
-        self.cold_load_left, self.window.head, total = values[9:]
-        return total
+        self.cold_load_left, self.window.head, total = values[9:12]
+        self.test_left, self.test_pulses, self.aux_pulses, self.aux_at_peak = values[12:16]
+        self.aux_window.head, aux_total = values[16:]
+        return total, aux_total

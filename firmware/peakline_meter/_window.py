@@ -12,6 +12,7 @@ from array import array
 from peakline_meter._layout import QUARTER_S
 
 RING = 2048
+HALF = 1024
 
 
 class Window:
@@ -35,6 +36,8 @@ class Window:
                 self.slide(0)
 
     def newest(self, length: int) -> list[tuple[int, int]]:
-        """Where the newest `length` cells lie: one or two (start, stop) ranges of the ring."""
-        start, stop = self.head + 1 - length, self.head + 1
-        return [(start, stop)] if start >= 0 else [(start + RING, RING), (0, stop)]
+        """Where the newest cells lie: (start, stop) ranges, each within one half of the ring."""
+        start = (self.head + 1 - length) % RING
+        first = min(length, HALF - start % HALF)
+        rest = (start + first) % RING
+        return [(start, start + first)] + [(rest, rest + length - first)] * (first < length)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-LogName = Literal["records", "periods", "events"]
+LogName = Literal["records", "periods", "events", "seals"]
 _Meter = Annotated[str, Meta(pattern=r"^[0-9a-f]{16}$", max_length=16, description="Board serial")]
 _U32 = Annotated[int, Meta(ge=0, le=0xFFFFFFFF)]
 _Sequence = Annotated[int, Meta(ge=1, le=0xFFFFFFFF)]
@@ -69,6 +69,22 @@ class Event(Struct, kw_only=True):
     details: dict[_Name, int | _Name | None]
 
 
+class Seal(Struct, kw_only=True):
+    """The board's authentication of a range of each log. A range is empty if last is first - 1."""
+
+    sequence: _Sequence
+    time: _Time
+    first_record: _Sequence
+    last_record: _U32
+    first_period: _Sequence
+    last_period: _U32
+    first_event: _Sequence
+    last_event: _U32
+    second_channel: _Channel
+    key_id: _U32
+    code: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}$", max_length=32)]
+
+
 class Missing(Struct, kw_only=True):
     """Entries that the board could no longer give."""
 
@@ -95,6 +111,7 @@ class Batch(Receipt, kw_only=True, omit_defaults=True):
     periods: list[Period] = []
     events: list[Event] = []
     missing: list[Missing] = []
+    seals: list[Seal] = []
 
 
 class Live(Struct, kw_only=True):
@@ -112,6 +129,20 @@ class Live(Struct, kw_only=True):
     period_peak_end: _Time | None
     wh_per_pulse: _Weight | None
     flags: list[_Name]
+    predicted_demand_kw: _Decimal | None = None
+    received_kw: _Decimal | None = None
+    received_kwh: _Decimal | None = None
+    demand_kvar: _Decimal | None = None
+    register_kvarh: _Decimal | None = None
+
+
+class Alarm(Struct, kw_only=True):
+    """Whether a board predicts a demand over its limit, as of the poll at which that changed."""
+
+    meter: _Meter
+    time: _Time
+    alarm: bool
+    predicted_demand_kw: _Decimal | None
 
 
 class MeterStatus(Struct, kw_only=True):

@@ -6,6 +6,7 @@ Later releases may add fields and flags, so a reader should pass over those it d
 from peakline_base._api import messages as _messages
 
 __all__ = [
+    "Alarm",
     "Batch",
     "Event",
     "GatewayStatus",
@@ -15,9 +16,11 @@ __all__ = [
     "Period",
     "Receipt",
     "Record",
+    "Seal",
     "topic",
 ]
 
+Alarm = _messages.Alarm
 Batch = _messages.Batch
 Event = _messages.Event
 GatewayStatus = _messages.GatewayStatus
@@ -27,4 +30,5 @@ Missing = _messages.Missing
 Period = _messages.Period
 Receipt = _messages.Receipt
 Record = _messages.Record
+Seal = _messages.Seal
 topic = _messages.topic

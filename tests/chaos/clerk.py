@@ -75,3 +75,5 @@ class Clerk:
                         )
         (path := world.folder / "accounts.csv").write_text("\n".join(rows))
         office.import_file(path, ImportOptions(ZoneInfo("UTC")))
+        path.write_text("\n".join(["meter,key,epoch,record,since", *world.keys]))
+        office.import_file(path, ImportOptions(ZoneInfo("UTC")))

@@ -11,6 +11,7 @@ from tests.chaos.world import GATEWAY
 
 LISTEN_ONLY, RESTART_PORT = bytes.fromhex("08 0004 0000"), bytes.fromhex("08 0001 0000")
 FORGED_PEAK = 4500
+_LABELS = ("sequence", "end", "seconds", "peak_end", "count", "time", "record")
 
 
 def _write(address, data):
@@ -39,7 +40,7 @@ def _newest(world, unit):
     epoch, number, *_ = _inputs(world, unit) or (0, 1)
     if number > 1:
         reply = world.ask(unit, struct.pack(">BBBI", 65, 0, 0, number - 1))
-        return epoch, boards.decode.record(number - 1, reply[13:])
+        return (epoch, boards.decode.record(number - 1, reply[13:])) if not reply[12] else None
     return None
 
 
@@ -216,6 +217,54 @@ async def stray_in_place_of_gateway(world, fault, chance):
     world.gateway_down -= 1
 
 
+async def at_the_board(world, fault, chance):
+    if fault.kind == "fake-fram":
+        world.tell(fault.unit, "fake_fram")
+    else:
+        world.tell(fault.unit, "damage", chance.getrandbits(29))
+    yield
+
+
+async def restart_in_test_mode(world, fault, chance):
+    """The test load is in the plan. The board restarts with most of it still to come."""
+    world.as_technician(fault.unit, _write(120, struct.pack(">H", 30)))
+    world.tell(fault.unit, "power", False)
+    world.tell(fault.unit, "power", True)
+    yield
+
+
+async def dishonest_gateway(world, fault, chance):
+    """It spoils what it sends of a board that has a key, and keeps each batch well formed."""
+    earlier = {}
+
+    def spoil(topic, payload):
+        log = topic.rpartition("/")[2]
+        if log not in boards.LOGS + ("seals",) or world.boards[fault.unit][-1][0] not in topic:
+            return payload
+        batch = json.loads(payload)
+        if fault.kind == "gateway-drops" or not batch.get(log):
+            lost = {"first": batch["first"], "last": batch["last"], "reason": "damaged"}
+            return json.dumps(batch | {log: [], "missing": [lost]}).encode()
+        for entry in batch[log]:
+            if fault.kind == "gateway-replays":  # an earlier entry's figures, as if they were new
+                kept = {key: entry[key] for key in _LABELS if key in entry}
+                entry |= earlier.setdefault(log, dict(entry)) | kept
+            elif log == "records":
+                entry[chance.choice(("peak_pulses",) * 3 + ("pulses",))] //= 2
+                entry["wh_per_pulse"] = chance.choice((entry["wh_per_pulse"], "3", "30"))
+            elif log == "periods":
+                entry["peak_pulses"] += 1
+            elif log == "events":
+                entry |= {"name": "clock_stepped", "details": {"step_s": 9000}}
+            else:
+                entry["first_record"] = max(entry["first_record"] - 50, 1)
+        return json.dumps(batch).encode()
+
+    world.broker.spoilers.append(spoil)
+    yield
+    world.broker.spoilers.remove(spoil)
+
+
 async def in_the_plan(world, fault, chance):
     """These are already in the load, or in the accounts."""
     yield
@@ -236,6 +285,9 @@ ACTIONS = {
     **dict.fromkeys(("listen-only", "clock-set-and-listen-only"), listen_only),
     **dict.fromkeys(("clock-nudged", "clock-set"), set_clock),
     **dict.fromkeys(("pc-clock-doubted", "pc-clock-wrong"), pc_clock),
+    **dict.fromkeys(("fake-fram", "flipped-bit"), at_the_board),
+    "test-and-restart": restart_in_test_mode,
+    **dict.fromkeys(("gateway-alters", "gateway-drops", "gateway-replays"), dishonest_gateway),
     "stray-rubbish": stray_rubbish,
     "stray-log": stray_log,
     "stray-version": stray_version,

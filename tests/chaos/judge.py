@@ -1,7 +1,7 @@
 """Tells the oracle what a period met, and says whether it may be held. It knows only the truth."""
 
 from tests.chaos import oracle
-from tests.chaos.plan import DAY, EDGES, LOSSY, NO_FRAM, UNITS, WEIGHTS
+from tests.chaos.plan import DAY, EDGES, KEYED, LOSSY, NO_FRAM, UNITS, WEIGHTS
 
 _CUT_S = 60  # what a power cut may cost a board with no FRAM, and so how far an edge may be out
 _SETTLED_S = 1800  # after an edge, when no window can reach back to it
@@ -38,7 +38,8 @@ class Judge:
             edges.append((edge - leeway_s - record_s, edge + leeway_s))
         cuts = []
         for fault in self._plan.of(unit, "power-cut", "flat-battery", "clock-jump", "wipe", "swap"):
-            if unit == NO_FRAM or fault.kind == "swap":
+            fake = any(each.start <= fault.start for each in self._plan.of(unit, "fake-fram"))
+            if unit == NO_FRAM or fake or fault.kind == "swap":
                 cuts.append((fault.start - _CUT_S, fault.end + 7))
             elif fault.kind in ("flat-battery", "clock-jump"):
                 cuts.append((fault.start, fault.end))
@@ -63,6 +64,10 @@ class Judge:
             since, until = fault.start, fault.end + 900
             if fault.kind in ("wipe", "swap", "old-billing-database"):
                 since -= DAY  # records that were still unread, or came after the copy
+            if fault.kind == "flipped-bit":
+                since = 0  # in any entry that is unread, or is read again
+            if unit == KEYED:  # a lost entry spoils its day's seal, and a step's the week after
+                since, until = since - 2 * DAY, until + 8 * DAY
             wrong_clock = max(self._clock_errors(unit, since - DAY, until + DAY), default=0) > 10
             if wrong_clock or fault.kind == "clock-jump":
                 # What would have explained the clock's steps may be lost, and that doubt spreads.

@@ -41,6 +41,7 @@ WITHOUT = {
     "clock-doubts": [mock.patch.object(measurement, "check_clock", _nothing)],
     "true-times": [mock.patch.object(timeline, "_cancelled", _nothing)],
     "hand-over": [mock.patch.object(measurement._Measurement, "add_log", _stop_at_the_last_record)],
+    "seals": [mock.patch.object(measurement, "check_seals", _nothing)],
     "idle": [mock.patch.object(Plausibility, "_idle", _nothing)],
     "kva": [mock.patch.object(Plausibility, "beyond_kva", _nothing)],
 }

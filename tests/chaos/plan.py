@@ -10,6 +10,7 @@ EDGES = [START + 3 * DAY * n for n in range(4)]
 END = EDGES[-1] + 6 * HOUR
 UNITS = (1, 2, 3)
 NO_FRAM = 3
+KEYED = 2
 WEIGHTS = {1: Fraction(10), 2: Fraction(25, 3), 3: Fraction(24)}
 FAULTS_A_SEED = 80
 
@@ -37,6 +38,7 @@ HARMLESS = {
     "stray-version": (2, 0),
     "stray-in-place-of-gateway": (1, 0),
     "hand-over": (1, 0),
+    "fake-fram": (1, 0),
 }
 LOSSY = {
     "flat-battery": (3, 3 * HOUR),
@@ -46,9 +48,14 @@ LOSSY = {
     "old-billing-database": (1, 0),
     "cut-wire": (1, 0),
     "false-pulses": (1, 0),
+    "flipped-bit": (1, 0),
+    "test-and-restart": (1, 0),
+    "gateway-alters": (2, 6 * HOUR),
+    "gateway-drops": (1, 6 * HOUR),
+    "gateway-replays": (1, 6 * HOUR),
 }
 _CUSTOMER_OFF = ("power-cut", "flat-battery", "clock-jump", "swap")
-_AT_THE_BOARD = (*_CUSTOMER_OFF, "wipe", "cut-wire", "false-pulses")
+_AT_THE_BOARD = (*_CUSTOMER_OFF, "wipe", "cut-wire", "false-pulses", "test-and-restart")
 
 
 @dataclass(frozen=True, order=True)
@@ -86,6 +93,7 @@ class Plan:
             for unit in {
                 "wipe": [fault.unit],
                 "swap": [fault.unit],
+                "flipped-bit": [fault.unit],
                 "old-billing-database": UNITS,
             }.get(fault.kind, [])
         }
@@ -95,7 +103,7 @@ class Plan:
             for fault in self.of(unit, *_CUSTOMER_OFF):
                 true = _overlay(true, fault.start, fault.end, 0)
             self.true[unit] = seen = true
-            for fault in self.of(unit, "cut-wire", "false-pulses"):
+            for fault in self.of(unit, "cut-wire", "false-pulses", "test-and-restart"):
                 seen = _overlay(
                     seen, fault.start, fault.end, 1_600_000 * (fault.kind != "cut-wire")
                 )
@@ -122,13 +130,16 @@ class Plan:
         elif kind == "false-pulses":
             start = EDGES[period] + chance.randint(HOUR, 2 * DAY)
             end = start + 2 * HOUR
+        elif kind == "test-and-restart":
+            end = start + 1500
         elif kind == "hand-over":  # neither side may be a sliver
             start = end = EDGES[period] + chance.randint(26 * 60, 46 * 60) * 60
         elif kind == "stray-in-place-of-gateway":
             start, end = EDGES[period + 1] - chance.randint(1000, HOUR), self.runs[period] + 60
         elif kind == "swap" and chance.random() < 0.5:  # done by the book, with a final reading
             end = start
-        return Fault(start, end, kind, chance.choice(UNITS), chance.getrandbits(32))
+        unit = KEYED if kind.startswith("gateway-") else chance.choice(UNITS)
+        return Fault(start, end, kind, unit, chance.getrandbits(32))
 
     @staticmethod
     def _clash(one, other):

@@ -57,9 +57,9 @@ class _Story:
         for instant in self._judge.times_to_read_clocks():
             self._at(instant, self._read_clocks)
         # Long enough after the last fault for every clock to be right, and every record in.
-        for hours in range(1, 6):
+        for hours in (1, 2, 3, 4, 27):  # and for the last seal
             self._at(END + hours * HOUR, world.work, 40)
-        self._at(END + 6 * HOUR, self._finish)
+        self._at(END + 28 * HOUR, self._finish)
         pauses = 0
         while self._agenda:
             next_spell = world.time + _PAUSES_S[min(pauses, len(_PAUSES_S) - 1)]

@@ -106,6 +106,7 @@ class Broker:
     def __init__(self, loop, chance):
         self.loop, self._chance = loop, chance
         self.clients = []
+        self.spoilers = []  # each changes what the clients publish
         self.down = 0
         self._life = 0
 
@@ -170,6 +171,8 @@ class Client:
 
     def publish(self, topic, payload, qos=0, retain=False):
         self._sent += 1
+        for spoil in self._broker.spoilers:
+            payload = spoil(topic, payload)
         if qos:
             self._unanswered[self._sent] = topic, payload
             self._broker.soon(self._send, self._sent)

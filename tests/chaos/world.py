@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import hashlib
 import shutil
 import sqlite3
+import struct
 from datetime import UTC, datetime
 from itertools import pairwise
 
@@ -13,7 +15,7 @@ from peakline_files._api import Load
 from peakline_gateway._api import BusConfig, Config, Gateway, MqttConfig, open_database
 from peakline_sim._chip.board import frame
 from tests.chaos import wires
-from tests.chaos.plan import DAY, EDGES, NO_FRAM, START, UNITS, WEIGHTS
+from tests.chaos.plan import DAY, EDGES, KEYED, NO_FRAM, START, UNITS, WEIGHTS
 
 GATEWAY = "hickman"
 CYCLE = [f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d}" for t in [*EDGES[1:], EDGES[-1] + 20 * DAY]]
@@ -29,6 +31,7 @@ class World:
         self.pc_errors = []  # each the seconds that it is out, and whether it knows
         self.gateway_down = self.back_end_down = 0
         self._gateway = self._back_end = None
+        self.keys = []  # as the rows of a key file
         self.boards = {unit: [] for unit in UNITS}  # each a serial, and when it was fitted
         for unit in UNITS:
             self.fit_board(unit)
@@ -71,6 +74,18 @@ class World:
             knows_time=knows_time,
         )
         self.boards[unit].append((serial, self.time))
+        if unit == KEYED:
+            key = hashlib.sha256(serial.encode()).digest()
+            self.as_technician(unit, struct.pack(">BHHB", 16, 300, 16, 32) + key)
+            epoch, record = struct.unpack(">II", self.ask(unit, bytes.fromhex("04 001e 0004"))[2:])
+            since = datetime.fromtimestamp(self.time, UTC).isoformat()
+            self.keys.append(f"{serial},{key.hex()},{epoch},{record},{since}")
+
+    def as_technician(self, unit, pdu):
+        self.tell(unit, "jumper", True)
+        self.ask(unit, bytes.fromhex("08 0001 0000"))  # out of any listen-only mode
+        self.ask(unit, pdu)
+        self.tell(unit, "jumper", False)
 
     def _run_boards(self):
         if self.time > self.simulator.time:

@@ -1,12 +1,15 @@
+import ast
+import re
 import struct
 import subprocess
+import zlib
 
 import pytest
 
-from peakline_flash._build import compile_firmware
+from peakline_flash._build import board_files
 from peakline_flash._filesystem import Filesystem
+from peakline_meter._registers import IMAGE_BYTES_MAX
 from tests import peers
-from tests.peers import ROOT
 
 PICO = b"MicroPython v1.25.0 Raspberry Pi Pico with RP2040"
 
@@ -18,11 +21,39 @@ def uf2(payload, family=0xE48BFF56):
 
 def test_the_build_fits_the_room_that_the_flash_tests_leave_for_it(cli, tmp_path):
     cli("firmware build --out", tmp_path)
-    assert (tmp_path / "main.py").read_bytes() == (ROOT / "firmware" / "main.py").read_bytes()
-    assert (tmp_path / "peakline_meter" / "boards" / "pico.mpy").read_bytes()[:2] == b"M\x06"
+    image = (tmp_path / "firmware" / "current").read_bytes()
+    assert b"M\x06" in zlib.decompress(image[4:]) and len(image) <= IMAGE_BYTES_MAX
     filesystem = Filesystem()
-    filesystem.install(compile_firmware())
-    assert 352 - filesystem.free_blocks() <= 32
+    filesystem.install(board_files(bytes(IMAGE_BYTES_MAX)))
+    assert 352 - filesystem.free_blocks() <= 30 + 2  # and the root folder
+
+
+PINS = 'tx = 8\nrx = 9\ndriver_enable = 3\ndriver_enable_active = "low"\ny = 20\n'
+
+
+def test_another_pin_table_goes_into_main(cli, tmp_path):
+    (tmp_path / "pins.toml").write_text(PINS)
+    cli("firmware build --out", tmp_path, "--pins", tmp_path / "pins.toml")
+    table = ast.literal_eval(re.search("PINS = (.*)", (tmp_path / "main.py").read_text())[1])
+    assert [table[name] for name in ("tx", "driver_enable_low", "y", "led")] == [8, 1, 20, -1]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("rx = 9", "rx = 1"), "one UART's"),
+        (("y = 20", "y = 3"), "are both GP3"),
+        (("y = 20", "y = 30"), "0 to 29"),
+        (("y = 20", "y = 20\nsda = 4"), "one I2C bus's"),
+        (("y = 20", "y = 20\nsda = 4\nscl = 7"), "one I2C bus's"),
+        (("y = 20", "y = 20\nlde = 4"), "lde"),
+        (("y = 20", ""), "key y"),
+        (('"low"', "true"), '"high" or "low"'),
+    ],
+)
+def test_a_pin_table_that_cannot_work_is_refused(cli, tmp_path, change, message):
+    (path := tmp_path / "pins.toml").write_text(PINS.replace(*change))
+    assert message in cli.refuses("firmware build --out", tmp_path / "out", "--pins", path)
 
 
 def test_micropython_mounts_the_file_system_in_the_image(cli, tmp_path):
@@ -39,7 +70,7 @@ def test_micropython_mounts_the_file_system_in_the_image(cli, tmp_path):
         "print(vfs.VfsLfs2(Flash('flash'), progsize=256).open('main.py', 'r').read())"
     )
     interpreter = peers.micropython()
-    assert b"pico.run()" in subprocess.check_output(
+    assert b"pico.run(" in subprocess.check_output(
         interpreter.running(code), cwd=tmp_path, env=interpreter.environment()
     )
 

@@ -20,26 +20,46 @@ TICKS = 2**30
 
 
 class I2c:
+    """As `machine.I2C`, and as the firmware's own bus."""
+
     def __init__(self, *parts):
         self.parts = {part.address: part for part in parts}
+        self.stuck = lambda: False
 
-    def writeto_mem(self, address, register, data, addrsize=8):
-        if address not in self.parts:
+    def write(self, address, register, data, addrsize=8):
+        if address not in self.parts or self.stuck():
             raise OSError(5)
         self.parts[address].start()
         for byte in register.to_bytes(addrsize // 8, "big") + bytes(data):
             self.parts[address].write(byte)
         self.parts[address].stop()
 
-    def readfrom(self, address, size):
-        if address not in self.parts:
-            raise OSError(5)
+    def read_into(self, address, register, buffer, addrsize=8):
+        self.write(address, register, b"", addrsize)
         self.parts[address].start()
-        return bytes(self.parts[address].read() for _ in range(size))
+        buffer[:] = bytes(self.parts[address].read() for _ in buffer)
 
-    def readfrom_mem(self, address, register, size, addrsize=8):
-        self.writeto_mem(address, register, b"", addrsize)
-        return self.readfrom(address, size)
+    writeto_mem, readfrom_mem_into = write, read_into
+
+
+class StuckChip:
+    """A chip that missed the end of a transfer, clock by clock. `held` is its SDA for each."""
+
+    def __init__(self, held=(), writing=False):
+        self.held, self.writing, self.busy = list(held), writing, bool(held)
+
+    @property
+    def holds_sda(self):
+        return bool(self.held) and self.held[0]
+
+    def clock_falls(self):
+        if self.held:
+            self.held.pop(0)
+            if self.writing and not self.held:  # it takes eight more bits, and acknowledges them
+                self.held = [False] * 8 + [True]
+
+    def stop(self):
+        self.held, self.busy = [], False
 
 
 def test_the_clock_chip_is_not_believed_until_it_is_set():
@@ -75,14 +95,17 @@ def test_the_clock_chips_calendar_agrees_with_pythons():
 )
 def test_a_clock_chip_left_in_twelve_hour_mode(register, hour):
     raw = bytes([0, 0, register, 1, 1, 1, 0x27]).ljust(16, b"\0")
-    found = Ds3231(SimpleNamespace(readfrom_mem=lambda *_: raw)).read()
+    found = Ds3231(
+        SimpleNamespace(read_into=lambda _c, _a, buffer: buffer.__setitem__(slice(16), raw))
+    ).read()
     assert found == (None if hour is None else T0 + 3600 * hour)
 
 
 def test_fram_takes_sixteen_bit_addresses():
     chip = FramModel()
     I2cFram(I2c(chip)).write(0x1234, b"abc")
-    assert chip.memory[0x1234:0x1237] == I2cFram(I2c(chip)).read(0x1234, 3) == b"abc"
+    I2cFram(I2c(chip)).read_into(0x1234, found := bytearray(3))
+    assert chip.memory[0x1234:0x1237] == found == b"abc"
 
 
 class Pico:
@@ -90,22 +113,36 @@ class Pico:
 
     def __init__(self):
         self.us = (TICKS - 1500) * 1000
-        self.levels = {6: 1, 7: 0, 8: 1}
+        self.levels = {4: 1, 5: 1, 6: 1, 7: 0, 8: 1, 9: 1}
+        self.chip = StuckChip()
         self.arriving, self.sent, self.releases = [], [], []
         self.sending_until = self.fed = 0
         self.pulses = 0
         self.i2c = I2c(FramModel(), Ds3231Model(lambda: self.us // 10**6))
+        self.i2c.stuck = lambda: self.chip.busy
+
+    def drive(self, pin, level):
+        """SDA is 4, and SCL 5."""
+        if (pin, level, self.levels[5]) == (5, 0, 1):
+            self.chip.clock_falls()
+        if (pin, level, self.levels[4], self.levels[5]) == (4, 1, 0, 1) and not self.chip.holds_sda:
+            self.chip.stop()
+        self.levels[pin] = level
 
     def modules(pico):
         class Pin:
-            IN = OUT = PULL_UP = 0
+            IN, OUT, PULL_UP = 1, 2, 3
 
-            def __init__(self, number, *_, value=None):
+            def __init__(self, number, mode=None, *_, value=None):
                 self.number = number
+                if number in (4, 5) and mode:
+                    pico.drive(number, int(mode == Pin.IN))
 
             def value(self, level=None):
                 if level is None:
-                    return pico.levels[self.number]
+                    return pico.levels[self.number] and not (
+                        self.number == 4 and pico.chip.holds_sda
+                    )
                 if self.number == 2 and not level:
                     pico.releases.append(pico.us - pico.sending_until)
                 pico.levels[self.number] = level
@@ -153,17 +190,20 @@ class Pico:
                 reset_cause=lambda: 1,
                 unique_id=lambda: bytes(8),
             ),
-            "rp2": SimpleNamespace(StateMachine=counter, PIO=pio, asm_pio=lambda **_: nothing),
+            "rp2": SimpleNamespace(
+                StateMachine=counter, PIO=pio, Flash=nothing, asm_pio=lambda **_: nothing
+            ),
+            "vfs": SimpleNamespace(VfsLfs2=nothing),
             "micropython": SimpleNamespace(asm_thumb=lambda _: nothing),
             "peakline_meter.boards._usb": SimpleNamespace(UsbLines=anything(receive=bytes)),
         }
 
-    def run(self, micros, pulse_every_us=0):
+    def run(self, micros, pulse_every_us=0, step_us=250):
         end = self.us + micros
         while self.us < end:
-            self.us += 250
+            self.us += step_us
             if pulse_every_us:
-                self.pulses += self.us // pulse_every_us - (self.us - 250) // pulse_every_us
+                self.pulses += self.us // pulse_every_us - (self.us - step_us) // pulse_every_us
             self.board.step()
 
     def hear(self, data):
@@ -192,11 +232,12 @@ def pico(monkeypatch, tmp_path):
         "ticks_add": lambda a, b: (a + b) % TICKS,
         "ticks_diff": lambda a, b: (a - b + TICKS // 2) % TICKS - TICKS // 2,
         "sleep_ms": None,
+        "sleep_us": int,
     }.items():
         monkeypatch.setattr(time, name, function, raising=False)
-    for name in ("_sleep", "_rs485", "_pulse_input", "pico"):
+    for name in ("_sleep", "_i2c", "_output", "_rs485", "_pulse_input", "pico"):
         module = importlib.reload(importlib.import_module(f"peakline_meter.boards.{name}"))
-    pico.board = module._Board(str(tmp_path / "data"))
+    pico.board = module._Board(str(tmp_path))
     return pico
 
 
@@ -261,18 +302,49 @@ def test_line_settings_change_only_with_the_jumper(pico, parity, uart_parity, st
     )
 
 
-def test_a_glitch_on_the_i2c_bus_is_retried():
-    bus, faults = I2c(FramModel()), [0, 1, 1, 0, 1, 1]
-    working = bus.writeto_mem
+@pytest.mark.parametrize(
+    "chip",
+    [StuckChip([True], writing=True), StuckChip([True] * 8 + [False]), StuckChip([False, True])],
+    ids=["acknowledging a write", "sending zeros", "in mid-byte"],
+)
+def test_an_i2c_chip_that_sticks_while_the_board_runs_is_freed(pico, chip):
+    pico.run(1_100_000)
+    pico.chip = chip
+    pico.run(2_000_000)
+    assert not chip.busy and pico.register(1, ">H") & 0x2000
 
-    def flaky(*arguments, **options):
-        if faults.pop():
-            raise OSError(5)
-        working(*arguments, **options)
 
-    bus.writeto_mem = flaky
-    I2cFram(bus).write(5, b"abc")
-    assert I2cFram(bus).read(5, 3) == b"abc"
+@pytest.mark.parametrize(("asleep_s", "fault"), [(3, False), (100, False), (130, True)])
+def test_contacts_may_take_two_minutes_to_wake(pico, asleep_s, fault):
+    pico.levels[7] = 1
+    pico.run(asleep_s * 1_000_000, step_us=20_000)
+    pico.levels[7] = 0
+    pico.run(2_000_000)
+    assert bool(pico.board.meter.tally.flags & 0x40) == fault
+
+
+@pytest.mark.parametrize(("sensing", "fault"), [(1, True), (0, False)])
+def test_a_dead_contact_supply_is_a_fault_where_it_is_sensed(pico, sensing, fault):
+    pico.levels |= {8: 0, 9: 0}
+    pico.ask(struct.pack(">BHH", 6, 3, 3))  # S0
+    pico.ask(struct.pack(">BHH", 6, 20, sensing))
+    pico.run(2_000_000)
+    pico.levels[9] = 1
+    pico.run(4_000_000)
+    assert bool(pico.register(1, ">H") & 0x40) == fault
+    pico.levels[9] = 0
+    pico.run(2_000_000)
+    assert not pico.register(1, ">H") & 0x40
+
+
+def test_a_file_system_that_would_not_mount_is_reported_within_the_quarter_hour(pico):
+    def refuse(*_, **__):
+        raise OSError(84)
+
+    sys.modules["vfs"].VfsLfs2 = refuse
+    pico.run(901_000_000, pulse_every_us=100_000, step_us=100_000)
+    assert pico.register(1, ">H") & 0x800
+    assert pico.ask(b"\x41\0\0\0\0\0\1")[23:28] == (9000).to_bytes(5, "big")
 
 
 def test_ctrl_c_in_the_middle_of_a_close_saves_nothing_half_done(pico, monkeypatch, tmp_path):
@@ -284,5 +356,5 @@ def test_ctrl_c_in_the_middle_of_a_close_saves_nothing_half_done(pico, monkeypat
         patch.setattr(pico.board.meter.tally, "finish", interrupt)
         pico.run(2_100_000, pulse_every_us=10_000)
     pico.board.stop()
-    pico.board = type(pico.board)(str(tmp_path / "data"))
+    pico.board = type(pico.board)(str(tmp_path))
     assert pico.register(16, ">Q") == 200

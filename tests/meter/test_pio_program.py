@@ -76,3 +76,10 @@ def test_form_c_counts_no_further_once_a_wire_is_broken_or_shorted(stuck, level)
 def test_form_c_waits_out_a_slow_changeover():
     edges = [(100, Z, 1), (900, Y, 0), (2000, Y, 1), (2800, Z, 0)]
     assert [count(FORM_C, edges, until) for until in (890, 1100, 2790, 2810)] == [0, 1, 1, 2]
+
+
+@pytest.mark.parametrize("closing", [Y, Z])
+def test_form_c_contacts_that_wake_late_make_no_pulse(closing):
+    edges = bouncing(random.Random(1), 500, closing, 0)
+    assert count(FORM_C, edges, 2000, y=1, z=1) == 0
+    assert count(FORM_C, [*edges, (1000, closing, 1), (1000, 1 - closing, 0)], 2000, 1, 1) == 1

@@ -1,7 +1,7 @@
 """What release 1 (commit 5b3a539) answered, and the rule for comparing today's answers with it.
 
 The files in fixtures/released-1/ were recorded from that commit. Never regenerate one. A later
-release may add keys, columns, flags and warnings, and must keep all that is there.
+release may add keys, columns, flags, logs and warnings, and must keep all that is there.
 """
 
 import csv
@@ -37,6 +37,10 @@ def breaks(old, new, path=""):
     old = _CORRECTED.get(path, old)
     if path.endswith("/warnings"):
         new = [warning for warning in new if warning in old]
+    if path.endswith("/needed"):  # a flag may become optional
+        old = [name for name in old if name in new]
+    if path.endswith("/enum"):
+        new = [value for value in new if value in old]
     if isinstance(old, dict) and isinstance(new, dict):
         for key, value in old.items():
             if key not in new:

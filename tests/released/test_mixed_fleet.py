@@ -1,16 +1,13 @@
 """Release 1's programs, taken from the project's history, beside today's."""
 
 import contextlib
-import os
 import subprocess
 
 import pytest
 
 from bench.servers import PEAKLINE, Process, until
-from tests.peers import ROOT
 from tests.released.pins import table
 
-RELEASE = "5b3a539"
 CONFIG = """
 id = "hickman"
 database = "gateway.db"
@@ -19,20 +16,6 @@ set_clocks = "never"
 mqtt = {{ url = "{url}", resend_seconds = 1 }}
 bus = [{{ port = "bus", units = [1, 2], baud = 115200, poll_seconds = 0.1 }}]
 """
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """An environment in which the `peakline` command is release 1's."""
-    if not (ROOT / ".git").exists() or (ROOT / ".git" / "shallow").exists():
-        pytest.skip(f"this checkout has no history to take commit {RELEASE} from")
-    tree, folders = tmp_path_factory.mktemp("release-1"), ("firmware", "gateway", "tools")
-    archive = subprocess.check_output(["git", "archive", RELEASE, *folders], cwd=ROOT)
-    subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
-    env = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in folders)}
-    where = [PEAKLINE[0], "-c", "import peakline_meter as m; print(m.__file__)"]
-    assert subprocess.check_output(where, env=env, text=True).startswith(str(tree))
-    return env
 
 
 @pytest.mark.parametrize("old", ["boards", "gateway", "back end"])
@@ -91,3 +74,15 @@ def test_terms_that_release_1_overwrote_come_back_from_its_bills(released, cli, 
     )
     (hold,) = new("run --date 2025-08-20")["held"]
     assert (hold["start"][:10], hold["end"][:10]) == ("2025-07-20", "2025-08-20")
+
+
+def test_a_board_of_release_1_is_set_up_as_ever_and_says_what_it_lacks(released, cli, tmp_path):
+    words = "sim --link bus --jumper".split()
+    with Process([*PEAKLINE, *words], env=released, cwd=tmp_path):
+        until((tmp_path / "bus").exists)
+        board = f"--port {tmp_path / 'bus'} --unit 1"
+        assert cli.json("meter setup --ct 20", board)["ct"] == "20"
+        shown = cli.json("meter show", board)
+        assert (shown["firmware"], shown["predicted_demand_kw"]) == ("0.1.0", None)
+        for flag in ("--alarm-kw 5", "--new-serial", f"--new-key {tmp_path / 'keys.csv'}"):
+            assert "firmware flash" in cli.refuses("meter setup", board, flag)

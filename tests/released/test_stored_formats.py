@@ -18,6 +18,7 @@ from peakline_base._errors import PeaklineError
 from peakline_billing._storage.database import database_url
 from peakline_billing._usage import wording
 from peakline_flash._filesystem import SIZE, Filesystem
+from peakline_flash._salvage import salvage
 from peakline_gateway._bus import decode
 from peakline_gateway._clock import SystemClock
 from peakline_gateway._store import database
@@ -30,6 +31,7 @@ from tests import peers
 from tests.boards import T0
 from tests.peers import FIXTURES
 from tests.released import office_history
+from tests.released.full_board import RECORDS, full_board
 from tests.released.pins import assert_kept
 
 
@@ -55,6 +57,18 @@ def test_board_flash_1():
         "started",
         "log_created",
     ]
+
+
+def test_a_full_log_of_flash_1_is_read_whole_and_goes_on(released, tmp_path):
+    flash = full_board(released, tmp_path)
+    meter = Meter(Filesystem(flash), Fram(), None, 1)
+    meter.count(5)
+    meter.reset_demand(1)
+    log = meter.flash_store.logs[0]
+    entries = [entry for first in range(1, log.next, 584) for entry in log.read(first, 584)]
+    counts = [decode.record(1, entry).count for entry in entries]
+    assert counts == [*range(1, RECORDS + 1), RECORDS + 5] and not meter.flash_store.findings
+    assert salvage(flash).logs[77, 0, 0] == dict(enumerate(entries[:-1], 1))
 
 
 def test_gateway_database_1_with_configuration_1(cli, tmp_path):

@@ -1,3 +1,6 @@
+"""The built image on stock MicroPython, on an emulated RP2040. These take minutes each."""
+
+import asyncio
 import os
 import select
 import subprocess
@@ -7,15 +10,29 @@ from fractions import Fraction
 import pytest
 
 from bench.servers import PEAKLINE
-from peakline_flash._build import compile_firmware
-from peakline_flash._filesystem import Filesystem
+from peakline_base._api import Key
+from peakline_flash._build import board_files, compile_image
+from peakline_flash._filesystem import OFFSET, Filesystem
 from peakline_flash._image import build_image, flash_contents
-from peakline_gateway._bus import nameplate
+from peakline_flash._pin_table import read_pins
+from peakline_gateway._bus import decode, nameplate
+from peakline_gateway._bus.board import Board
+from peakline_gateway._bus.master import NoAnswerError, UnitRefusedError
+from peakline_gateway._service.update import Updater
 from peakline_meter._settings import FACTORY
-from peakline_sim._chip.board import EmulatedBoard
+from peakline_meter.boards._pins import REFERENCE
+from peakline_sim._chip.board import EmulatedBoard, frame
+from tests.released.full_board import RECORDS, full_board
+
+pytestmark = pytest.mark.timeout(3000)
+KYZ = (REFERENCE["y"], REFERENCE["z"])
 
 
-@pytest.mark.timeout(1200)
+def emulate(stock, files=None, **options):
+    files = files or board_files(compile_image(), options.get("table"))
+    return EmulatedBoard(bytes(flash_contents(build_image(stock, files))[0]), **options)
+
+
 def test_firmware_check_passes(cli, stock_uf2):
     assert "Passed, on an emulated chip" in cli("firmware check --uf2", stock_uf2)
 
@@ -24,38 +41,124 @@ def over_usb(chip, *words):
     """Run a command against the emulated chip's USB port."""
     ours, theirs = os.openpty()
     tty.setraw(theirs)
-    with subprocess.Popen(
-        [*PEAKLINE, *words, "--port", os.ttyname(theirs)], stdout=subprocess.PIPE, text=True
-    ) as process:
+    command = [*PEAKLINE, *map(str, words), "--port", os.ttyname(theirs)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         while process.poll() is None:
-            if chip.usb.tx_fifo.empty and select.select([ours], [], [], 0)[0]:
+            if chip.usb_ready and chip.usb.tx_fifo.empty and select.select([ours], [], [], 0)[0]:
                 for byte in os.read(ours, 256):
                     chip.usb.send_serial_byte(byte)
             chip.run(500)
             os.write(ours, chip.usb_output)
             chip.usb_output.clear()
+        print(printed := process.stdout.read())
         assert process.returncode == 0
-        return process.stdout.read()
+        return printed
 
 
-@pytest.mark.timeout(1200)
-def test_setup_and_an_upgrade_over_usb_keep_settings_and_log(stock_uf2):
-    files = compile_firmware() | {"peakline_meter/stale.mpy": b"old"}
-    emulated = EmulatedBoard(bytes(flash_contents(build_image(stock_uf2, files))[0]), usb=True)
+def test_firmware_check_over_usb_leaves_settings_and_log_as_they_were(stock_uf2):
+    emulated = emulate(stock_uf2, usb=True)
     emulated.power_on()
     over_usb(emulated.chip, *"meter setup --usb --pulses-per-kwh 1200 --form c".split())
-    emulated.toggle(7, 30_000, 1000, (6, 7))
-    before = emulated.inputs()
-    over_usb(emulated.chip, "firmware", "flash")
+    emulated.toggle(7, 30_000, 1000, KYZ)
+    before, events = emulated.inputs(), emulated.read_log(2, 1)
+    for name in "yz":
+        emulated.chip.jumper(REFERENCE[f"test_{name}"], REFERENCE[name])
+    printed = over_usb(emulated.chip, "firmware", "check")
+    assert printed.count("ok  ") == 7 and "Passed" in printed
     emulated.power_off()
     emulated.power_on()
     after = emulated.inputs()
-    assert (after.register, after.epoch) == (
-        7,
-        before.epoch,
-    ) and after.next_event > before.next_event
-    assert emulated.ask(b"\x03\0\0\0\x14")[2:] == nameplate.changed(
-        FACTORY, {"wh_per_pulse": Fraction(5, 6)}
-    )
+    assert (after.register, after.epoch) == (7, before.epoch)
+    assert emulated.read_log(2, 1).startswith(events)
+    added = range(before.next_event, after.next_event)
+    assert {decode.event(n, emulated.read_log(2, n)[:18]).name for n in added} == {"started"}
+    weight = {"wh_per_pulse": Fraction(5, 6)}
+    assert emulated.ask(b"\x03\0\0\0\x22")[2:] == nameplate.changed(FACTORY, weight)
+
+
+def test_a_released_board_with_a_full_log_upgrades_over_usb(stock_uf2, released, tmp_path):
+    emulated = emulate(stock_uf2, {"main.py": b""}, usb=True)
+    emulated.flash = emulated.flash[:OFFSET] + full_board(released, tmp_path)
+    emulated.unit = 1
+    emulated.start()
+    emulated.chip.run(300_000)
+    emulated.toggle(7, 30_000, 1000, KYZ)
+
+    def logged():
+        emulated.power_off()
+        files = Filesystem(emulated.flash[OFFSET:])
+        (epoch,) = files.names("log")
+        return {n: files.read(f"log/{epoch}/{n}") for n in files.names(f"log/{epoch}")}
+
+    before = logged()
+    over_usb(emulated.chip, "firmware", "flash")
     emulated.power_off()
-    assert "stale.mpy" not in Filesystem(emulated.flash[0xA0000:], "peakline_meter").names("")
+    emulated.power_on()
+    inputs, after = emulated.inputs(), logged()
+    assert len(before) >= 68 and all(after[name].startswith(before[name]) for name in before)
+    assert (inputs.register, inputs.weight_numerator) == (RECORDS + 7, 20)
+    assert "peakline_meter" not in Filesystem(emulated.flash[OFFSET:], "").names("")
+
+
+def test_another_pin_table_with_the_driver_active_low(stock_uf2, tmp_path):
+    (tmp_path / "pins.toml").write_text(
+        'tx = 8\nrx = 9\ndriver_enable = 3\ndriver_enable_active = "low"\n'
+        "y = 20\nz = 21\nsda = 6\nscl = 7\n"
+    )
+    emulated = emulate(stock_uf2, table=read_pins(tmp_path / "pins.toml"))
+    emulated.power_on()
+    emulated.toggle(7, 30_000, 1000, (20, 21))
+    inputs = emulated.inputs()
+    assert inputs.register == 7 and {"fram", "rtc"} <= set(decode.flag_names(inputs.status))
+
+
+class EmulatedLine:
+    port = "the emulated bus"
+
+    def __init__(self, emulated):
+        self.chip = emulated.chip
+
+    async def ask(self, unit, function, data, fits, tries):
+        for _ in range(tries):
+            if function == 4:
+                self.chip.run(500_000)  # as the sender waits between its looks
+            reply = self.chip.exchange(frame(unit, bytes([function]) + data), 650_000)
+            if reply and reply == frame(unit, reply[1:-2]):
+                if reply[1] & 0x80:
+                    raise UnitRefusedError(unit, reply[2])
+                if fits(reply[2:-2]):
+                    return reply[2:-2]
+        raise NoAnswerError("no answer")
+
+
+def test_a_whole_update_over_the_bus(stock_uf2, monkeypatch):
+    monkeypatch.setattr("peakline_gateway._service.update._TRIAL_S", 3000)  # of real time
+    emulated, key = emulate(stock_uf2), Key("f" * 16, bytes(range(32)), 0, 0, 0)
+    emulated.power_on()
+    chip = emulated.chip
+    chip.set_pin(REFERENCE["jumper"], False)
+    assert emulated.write(300, key.secret) == 0
+    chip.set_pin(REFERENCE["jumper"], True)
+    made, marks, running = [0], [], [True]
+
+    def change_over():  # 20 pulses a second
+        if running[0]:
+            made[0] += 1
+            chip.set_pin(KYZ[0], made[0] % 2 == 0)
+            chip.set_pin(KYZ[1], made[0] % 2 == 1)
+            chip.at(50_000, change_over)
+
+    change_over()
+    image, began = compile_image(), chip.micros
+    updater = Updater(image, [key], True, lambda *_: marks.append(chip.micros))
+    assert asyncio.run(updater.update(Board(EmulatedLine(emulated), 247)))
+    ended, running[0] = chip.micros, False
+    chip.run(2_100_000)
+    inputs = emulated.inputs()
+    last = decode.event(1, emulated.read_log(2, inputs.next_event - 1))
+    lost = made[0] - inputs.register
+    print(
+        f"{len(image)} bytes sent in {(marks[-1] - began) / 1e6:.1f} s, kept after "
+        f"{(ended - began) / 1e6:.1f} s; {lost} pulses lost at 20 a second"
+    )
+    assert last.name == "update_kept" and 0 <= lost <= 25

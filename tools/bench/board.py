@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 from bench.figures import T0, Figure
-from peakline_flash._build import compile_firmware
+from peakline_flash._build import board_files, compile_image
 from peakline_flash._image import build_image, flash_contents
 from peakline_gateway._bus import nameplate
 from peakline_meter import _layout as layout
@@ -20,14 +20,17 @@ from peakline_sim._chip.board import EmulatedBoard
 
 # In place of main.py: the board's own second, timed from inside, and the heap that it keeps.
 _PROBE = b"""
-import gc, struct, time
+import gc, struct, time, vfs, loader
+loader.mount("current")
 from peakline_meter.boards import pico
+vfs.umount("/image")
 def probe():
-    board = pico._Board("/data")
+    board = pico._Board("", image="current")
     longest = allocated = 0
     for _ in range(50):
         before, began = gc.mem_alloc(), time.ticks_us()
         board._sample(1)
+        board.meter.prediction.update()
         longest = max(longest, time.ticks_diff(time.ticks_us(), began))
         board._store()
         allocated += gc.mem_alloc() - before
@@ -43,7 +46,8 @@ _POLLS = 60
 def _probe(emulated: EmulatedBoard) -> tuple[int, ...]:
     flash, memory = emulated.flash, bytes(emulated.fram.memory)
     filesystem, flash_store = emulated.open_storage()
-    filesystem.install({"main.py": _PROBE})
+    filesystem.install({"loader.py": board_files(b"")["main.py"], "main.py": _PROBE})
+    filesystem.remove("../main.spare")  # or boot.py would put the real one back
     emulated.close_storage(filesystem, flash_store)
     emulated.start(after_s=5)
     found = struct.unpack(">III", emulated.chip.exchange(b"", 20e6))
@@ -70,12 +74,14 @@ def measure(stock: Path | None) -> Iterator[Figure]:
     if stock is None:
         yield Figure("All", "not measured: give UF2=FILE, stock MicroPython for the Pico")
         return
-    emulated = EmulatedBoard(bytes(flash_contents(build_image(stock, compile_firmware()))[0]))
+    emulated = EmulatedBoard(
+        bytes(flash_contents(build_image(stock, board_files(compile_image())))[0])
+    )
     emulated.power_on()
-    emulated.chip.set_pin(pins.JUMPER, False)
+    emulated.chip.set_pin(pins.REFERENCE["jumper"], False)
     emulated.write(0, nameplate.changed(FACTORY, {"wh_per_pulse": Fraction(1)}))
     emulated.write(registers.SET_CLOCK, struct.pack(">I", T0))
-    emulated.toggle(20, 20_000, 1000, (pins.Y, pins.Z))
+    emulated.toggle(20, 20_000, 1000, (pins.REFERENCE["y"], pins.REFERENCE["z"]))
     emulated.power_off()
     empty_heap = _probe(emulated)[2]
     records = math.prod(SHAPES[layout.RECORDS])
@@ -101,4 +107,15 @@ def measure(stock: Path | None) -> Iterator[Figure]:
     yield _reply_figure(emulated, "Live read", struct.pack(">BHH", 4, 0, registers.INPUT_COUNT), 5)
     yield _reply_figure(
         emulated, "Full log read", struct.pack(">BBBI", registers.READ_LOG, 0, 0, records - 300), 20
+    )
+    emulated.chip.set_pin(pins.REFERENCE["jumper"], False)
+    second = {"second_channel": "kvarh", "second_per_pulse": Fraction(1), "alarm_kw": 10}
+    emulated.write(0, nameplate.changed(FACTORY, {"wh_per_pulse": Fraction(1), **second}))
+    emulated.power_off()
+    second_us, allocated, heap = _probe(emulated)
+    yield Figure(
+        "With two channels and the alarm: the second's work, and the heap (emulated)",
+        f"{second_us / 1000:.2f} ms, {allocated} bytes allocated; {heap / 1000:.1f} KB",
+        target="1 ms, 0 bytes; 100 KB",
+        met=second_us <= 1000 and not allocated and heap <= 100_000,
     )

@@ -40,6 +40,7 @@ from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill, MeterReading, Release
 from peakline_billing._office.bills import find_bill
 from peakline_billing._office.importing.files import import_sheet, read_sheet
+from peakline_billing._office.importing.keys import KEYS
 from peakline_billing._office.importing.sheet import Imported, Options
 from peakline_billing._office.late_charges import lateness
 from peakline_billing._office.settings import Settings, change_settings
@@ -90,6 +91,8 @@ class Office:
 
     def import_file(self, path: Path, options: Options) -> Imported:
         catalogue, sheet = self._catalogue, read_sheet(path, options)
+        if sheet.kind == KEYS:
+            self._database.shut_out_others()
         with self._database.writing() as connection:
             return import_sheet(connection, sheet, catalogue)
 
@@ -228,14 +231,14 @@ class Office:
 
     def export_csv(self, chosen: selection.Selection, out: TextIO) -> None:
         with self._database.reading() as connection:
-            spreadsheet.write_readings(selection.select(connection, chosen), out)
+            spreadsheet.write_readings(selection.select(connection, chosen), out, chosen.channel)
 
     def export_cmep(
         self, chosen: selection.Selection, sender: str, receiver: str, out: TextIO
     ) -> None:
         with self._database.reading() as connection:
             meters = selection.select(connection, chosen)
-            cmep.write_cmep(meters, out, int(time.time()), sender, receiver)
+            cmep.write_cmep(meters, out, int(time.time()), sender, receiver, chosen.channel)
 
     def export_green_button(self, chosen: selection.Selection, zone: ZoneInfo, out: TextIO) -> None:
         """`zone` is for readings on no account."""
@@ -244,4 +247,4 @@ class Office:
                 "": zone
             }
             meters = selection.select(connection, chosen)
-            green_button.write_green_button(meters, zones, out, int(time.time()))
+            green_button.write_green_button(meters, zones, out, int(time.time()), chosen.channel)

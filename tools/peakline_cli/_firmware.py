@@ -1,11 +1,18 @@
-"""`firmware build`, `flash` and `check`."""
+"""`firmware build`, `flash`, `check` and `salvage`."""
 
+import asyncio
+import os
 from pathlib import Path
 
+from peakline_base._api import PeaklineError
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
+from peakline_cli._output import print_json, print_table, tell
 from peakline_flash import _api as flashing
+from peakline_gateway import _api as gateway
 from peakline_sim import _api as sim
+
+_USB = "the board's USB port, like /dev/ttyACM0"
 
 
 def register(commands: Commands) -> None:
@@ -19,13 +26,34 @@ def register(commands: Commands) -> None:
     flash = flags.command(
         actions, "flash", "install or upgrade over USB, keeping settings and log", _flash
     )
-    flash.add_argument("--port", required=True, help="the board's USB port, like /dev/ttyACM0")
-    check = flags.command(actions, "check", "test the built image on an emulated RP2040", _check)
-    check.add_argument("--uf2", required=True, type=Path, metavar="FILE", help=stock)
+    flash.add_argument("--port", required=True, help=_USB)
+    for parser in (build, flash):
+        parser.add_argument("--pins", type=Path, metavar="FILE", help="another board's pin table")
+
+    check = flags.command(actions, "check", "test the firmware on a board, or emulated", _check)
+    subject = check.add_mutually_exclusive_group(required=True)
+    subject.add_argument("--uf2", type=Path, metavar="FILE", help=f"emulate it on {stock}")
+    subject.add_argument("--port", help=f"{_USB}, with its test pins jumpered")
+
+    job = "recover the log from a board's damaged flash"
+    salvage = flags.command(actions, "salvage", job, _salvage, json=True)
+    source = salvage.add_mutually_exclusive_group(required=True)
+    source.add_argument("--port", help=_USB)
+    source.add_argument("--image", type=Path, metavar="FILE", help="a copy of its flash")
+    salvage.add_argument("--save", type=Path, metavar="FILE", help="keep a copy of the flash")
+    salvage.add_argument("--meter", type=flags.serial, help="its serial, to go with --image")
+    salvage.add_argument(
+        "--config", type=Path, metavar="FILE", help="deliver the entries as this gateway"
+    )
+
+
+def _pins(arguments: Arguments) -> dict[str, int] | None:
+    return flashing.read_pins(arguments.pins) if arguments.pins else None
 
 
 def _build(arguments: Arguments) -> None:
-    files = flashing.compile_firmware()
+    pins = _pins(arguments)
+    files = flashing.board_files(flashing.compile_image(), pins)
     image = flashing.build_image(arguments.uf2, files) if arguments.uf2 else None
     flashing.write_files(files, arguments.out)
     print(f"Wrote {len(files)} files to {arguments.out}.")
@@ -35,9 +63,43 @@ def _build(arguments: Arguments) -> None:
 
 
 def _flash(arguments: Arguments) -> None:
-    flashing.flash(arguments.port, flashing.compile_firmware())
+    pins = _pins(arguments)
+    flashing.flash(arguments.port, flashing.compile_image(), pins)
     print("The firmware is installed, and the board is restarting.")
 
 
 def _check(arguments: Arguments) -> None:
-    sim.check_firmware(arguments.uf2, lambda text: print(text, flush=True))
+    def say(text: str) -> None:
+        print(text, flush=True)
+
+    if arguments.port:
+        flashing.check_board(arguments.port, say)
+    else:
+        sim.check_firmware(arguments.uf2, say)
+
+
+def _salvage(arguments: Arguments) -> None:
+    config = gateway.load_config(arguments.config) if arguments.config else None
+    if arguments.save and arguments.save.exists():
+        raise PeaklineError(f"{arguments.save} is there already; name another file")
+    serial, flash = None, b""
+    if arguments.port:
+        serial, flash = flashing.read_flash(arguments.port)
+        tell("The board stays stopped until it is reset.")
+    flash = flash or flashing.flash_in(arguments.image)
+    if arguments.save:  # it holds the board's key
+        with open(arguments.save, "xb", opener=lambda n, f: os.open(n, f, 0o600)) as file:
+            file.write(flash)
+    found = flashing.salvage(flash)
+    meter = arguments.meter or (f"{found.serial:016x}" if found.serial else serial)
+    if config:
+        if not meter:
+            raise PeaklineError("the flash does not hold the board's serial; give --meter")
+        asyncio.run(gateway.deliver(config, meter, found.logs))
+    rows = found.summary()
+    if arguments.json:
+        print_json({"meter": meter, "delivered": config is not None, "logs": rows})
+        return
+    header = ("Epoch", "Channel", "Log", "First", "Last", "Found", "Missing")
+    print_table(header, [list(row.values()) for row in rows])
+    print("All are delivered." if config else "To deliver them, give a gateway's --config.")

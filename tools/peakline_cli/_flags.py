@@ -95,6 +95,12 @@ def whole(least: int, most: int) -> Callable[[str], int]:
     return read
 
 
+def serial(text: str) -> str:
+    if not re.fullmatch("[0-9a-f]{16}", text.lower()) or not int(text, 16):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a serial; give 16 of 0-9 and a-f")
+    return text.lower()
+
+
 def units(text: str) -> list[int]:
     """Like 1,2,10-20."""
     found: list[int] = []

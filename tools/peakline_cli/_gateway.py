@@ -72,6 +72,7 @@ def _status(arguments: Arguments) -> None:
             "Port",
             "Unit",
             "Meter",
+            "Firmware",
             "Online",
             "kW",
             "Peak kW",
@@ -81,7 +82,15 @@ def _status(arguments: Arguments) -> None:
             "Flags",
         ),
         [
-            (m.port, m.unit, m.meter, "yes" if m.online else "no", m.demand_kw, m.period_peak_kw)
+            (
+                m.port,
+                m.unit,
+                m.meter,
+                m.firmware,
+                "yes" if m.online else "no",
+                m.demand_kw,
+                m.period_peak_kw,
+            )
             + (m.last_contact and f"{m.last_contact:%Y-%m-%d %H:%M:%S} UTC",)
             + (
                 None if m.clock_error_s is None else f"{m.clock_error_s:+} s",

@@ -1,4 +1,6 @@
-"""The flags of `meter scan`, `show`, `setup`, `close-period`, `test` and `events`."""
+"""The flags of `meter scan`, `show`, `setup`, `close-period`, `test`, `events` and `update`."""
+
+from pathlib import Path
 
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Commands, Parser
@@ -16,7 +18,7 @@ def _action(actions: Commands, name: str, job: str) -> Parser:
     parser.add_argument(
         "--parity", choices=registers.PARITIES, default="even", help="of the bus now (even)"
     )
-    if name != "scan":
+    if name not in ("scan", "update"):
         parser.add_argument(
             "--unit", type=flags.whole(1, 247), metavar="N", help="its address now; 247 when new"
         )
@@ -58,6 +60,29 @@ def register(commands: Commands) -> None:
     setup.add_argument("--new-unit", type=flags.whole(1, 247), metavar="N")
     setup.add_argument("--new-baud", type=int, choices=registers.BAUDS)
     setup.add_argument("--new-parity", choices=registers.PARITIES)
+    setup.add_argument(
+        "--new-serial",
+        nargs="?",
+        const="random",
+        type=lambda text: text if text == "random" else flags.serial(text),
+        metavar="SERIAL",
+        help="in place of one that two boards share; random if none is given",
+    )
+    setup.add_argument(
+        "--new-key", type=Path, metavar="FILE", help="give it a key, and add that to this file"
+    )
+    setup.add_argument("--supply-sense", choices=("on", "off"), help="whether that input is wired")
+    setup.add_argument("--second-channel", choices=registers.SECOND_CHANNELS, help="what it counts")
+    setup.add_argument("--second-form", type=str.lower, choices=registers.FORMS)
+    setup.add_argument(
+        "--second-per-pulse", type=flags.ratio, metavar="N", help="Wh or varh, before CT and PT"
+    )
+    setup.add_argument(
+        "--alarm-kw", type=flags.quantity, metavar="N", help="of predicted demand; 0 is off"
+    )
+    setup.add_argument(
+        "--alarm-hysteresis-percent", type=flags.whole(0, 50), metavar="N", help="5 when new"
+    )
     setup.add_argument("--set-clock", action="store_true", help="from this computer's clock")
 
     close = _action(actions, "close-period", "reset the demand by hand")
@@ -75,3 +100,14 @@ def register(commands: Commands) -> None:
     events.add_argument(
         "--last", type=flags.whole(1, 10000), default=10000, metavar="N", help="only the newest"
     )
+    update = _action(actions, "update", "send this release's firmware over the bus")
+    update.add_argument(
+        "--unit",
+        "--units",
+        required=True,
+        type=flags.units,
+        metavar="N",
+        help="like 1 or 1,2,10-20",
+    )
+    update.add_argument("--keys", required=True, type=Path, metavar="FILE", help="from --new-key")
+    update.add_argument("--again", action="store_true", help="even if it has this very build")

@@ -1,16 +1,20 @@
 """The `meter` commands: each hands its flags to the gateway's package, and prints the answer."""
 
 import asyncio
+import secrets
 from datetime import datetime
 from typing import Any
 
+from peakline_base._api import PeaklineError, read_keys
 from peakline_cli._flags import Arguments
 from peakline_cli._output import print_json, print_table, tell, warn
-from peakline_gateway._api import Technician
+from peakline_flash import _api as flashing
+from peakline_gateway._api import Board, Technician, Updater, twins_among
 
 _SETUP_FLAGS = (
-    "wh_per_pulse ct pt form debounce_ms step_s cold_load_minutes lockout_minutes".split()
-)
+    "wh_per_pulse ct pt form debounce_ms step_s cold_load_minutes lockout_minutes supply_sense "
+    "second_channel second_form second_per_pulse alarm_kw alarm_hysteresis_percent"
+).split()
 
 
 def _technician(arguments: Arguments) -> Technician:
@@ -27,13 +31,14 @@ def _print_facts(facts: dict[str, Any], arguments: Arguments) -> None:
             value = f"{value:%Y-%m-%d %H:%M:%S} UTC"
         elif isinstance(value, list):
             value = " ".join(value)
-        print(f"{name:22}{'-' if value is None else value}")
+        print(f"{name:26}{'-' if value is None else value}")
 
 
 def scan(arguments: Arguments) -> None:
     line = f"{arguments.baud} baud, parity {arguments.parity}"
     tell(f"Trying {len(arguments.units)} addresses at {line}.")
     found = asyncio.run(_technician(arguments).scan(arguments.units))
+    warn(twins_among([(row["unit"], row["meter"]) for row in found]))
     if arguments.json:
         print_json({"meters": found})
     else:
@@ -51,7 +56,10 @@ def setup(arguments: Arguments) -> None:
     if arguments.pulses_per_kwh:
         wanted["wh_per_pulse"] = 1000 / arguments.pulses_per_kwh
     wanted = {name: value for name, value in wanted.items() if value is not None}
-    _print_facts(asyncio.run(_technician(arguments).set_up(wanted, arguments.set_clock)), arguments)
+    if serial := arguments.new_serial:
+        wanted["serial"] = int(secrets.token_hex(8) if serial == "random" else serial, 16)
+    job = _technician(arguments).set_up(wanted, arguments.set_clock, arguments.new_key)
+    _print_facts(asyncio.run(job), arguments)
 
 
 def close_period(arguments: Arguments) -> None:
@@ -80,3 +88,45 @@ def events(arguments: Arguments) -> None:
             for e in found
         ],
     )
+
+
+def update(arguments: Arguments) -> None:
+    shown: dict[int, int] = {}
+
+    def progress(unit: int, done: int, size: int) -> None:
+        if shown.get(unit) != (tenths := 10 * done // size):
+            shown[unit] = tenths
+            tell(
+                f"unit {unit}: {done:,} of {size:,} bytes"
+                + "; starting it on trial" * (done == size)
+            )
+
+    updater = Updater(
+        flashing.compile_image(), read_keys(arguments.keys), arguments.again, progress
+    )
+
+    async def update_each() -> list[dict[str, Any]]:
+        rows = []
+        technician = Technician(
+            arguments.port, arguments.baud, arguments.parity, arguments.usb, None
+        )
+        async with technician.line() as line:
+            for unit in arguments.unit:
+                board, problem = Board(line, unit), None
+                try:
+                    outcome = "updated" if await updater.update(board) else "up to date"
+                except PeaklineError as error:
+                    outcome, problem = "failed", str(error)
+                firmware = None if problem else board.about.firmware
+                rows.append(
+                    {"unit": unit, "outcome": outcome, "firmware": firmware, "problem": problem}
+                )
+                if not arguments.json:
+                    print(f"unit {unit}: {outcome}: {problem or firmware}", flush=True)
+        return rows
+
+    rows = asyncio.run(update_each())
+    if arguments.json:
+        print_json({"meters": rows})
+    if failed := [f"unit {row['unit']}: {row['problem']}" for row in rows if row["problem"]]:
+        raise PeaklineError("\n".join([f"{len(failed)} of {len(rows)} were not updated", *failed]))

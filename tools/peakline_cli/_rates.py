@@ -18,6 +18,8 @@ def register(commands: Commands) -> None:
     )
     quote.add_argument("--kwh", required=True, type=flags.quantity, metavar="N", help="energy")
     quote.add_argument("--kw", type=flags.quantity, metavar="N", help="billing demand")
+    quote.add_argument("--received-kwh", type=flags.quantity, metavar="N", help="for net metering")
+    quote.add_argument("--power-factor", type=flags.quantity, metavar="N", help="during the peak")
     flags.add_riders(quote)
 
     job = "the interest on a bill that was paid late"
@@ -82,7 +84,8 @@ def _payment(text: str) -> tuple[date, Decimal]:
 def _quote(arguments: Arguments) -> None:
     tariff = billing.Catalogue(arguments.tariffs).on(arguments.schedule, arguments.rendered).tariff
     figures = arguments.kwh, arguments.kw, flags.service(arguments), arguments.fuel_adjustment
-    charges, warnings = billing.quote(tariff, arguments.rendered, *figures)
+    second = arguments.received_kwh, arguments.power_factor
+    charges, warnings = billing.quote(tariff, arguments.rendered, *figures, *second)
     if arguments.json:
         print_json(charges)
     else:

@@ -71,6 +71,9 @@ def register(commands: Commands) -> None:
         help="between faults (20)",
     )
     live.add_argument(
+        "--second-channel", choices=("received", "kvarh"), help="with half of each load on it"
+    )
+    live.add_argument(
         "--seed", type=flags.whole(0, 10**9), default=1, metavar="N", help="for loads and faults"
     )
     live.add_argument(
@@ -146,6 +149,7 @@ def _sim(arguments: Arguments) -> None:
         zone=arguments.timezone,
         baud=arguments.baud,
         jumper=arguments.jumper,
+        second_channel=arguments.second_channel,
         dead=arguments.dead,
         faults=arguments.fault,
         fault_seconds=arguments.fault_seconds,

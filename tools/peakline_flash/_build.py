@@ -1,7 +1,10 @@
-"""Compiles the firmware to .mpy files, which load faster and in less memory than source."""
+"""Compiles the firmware into one image of .mpy files, which load faster than source."""
 
+import json
 import subprocess
 import tempfile
+import zlib
+from binascii import crc32
 from pathlib import Path
 
 import mpy_cross
@@ -9,18 +12,28 @@ import mpy_cross
 import peakline_meter
 from peakline_base._api import PeaklineError
 
-# firmware/main.py, which is in no package and so in no wheel. A test keeps the two alike.
-_MAIN = b'''"""MicroPython runs this file at power-up."""
-
-from peakline_meter.boards import pico
-
-pico.run()
-'''
 _HOST_ONLY = {"_api.py", "_geometry.py", "_parts.py"}
+_WINDOW_BITS = 13  # the board needs this much heap to unpack it
+_ON_BOARD = Path(__file__).with_name("_on_board")
+Pins = dict[str, int]
 
 
-def compile_firmware() -> dict[str, bytes]:
-    """The board's files, by their paths there."""
+def image_of(files: dict[str, bytes]) -> bytes:
+    """As firmware/peakline_meter/_images.py describes it."""
+    places: dict[str, tuple[int, int] | None] = {}
+    offset = 0
+    for name, data in files.items():
+        places |= dict.fromkeys(f"/{folder}" for folder in Path(name).parents[:-1])
+        places[f"/{name}"] = offset, len(data)
+        offset += len(data)
+    index = {"version": peakline_meter.__version__, "files": places}
+    packer = zlib.compressobj(9, wbits=_WINDOW_BITS)
+    text = json.dumps(index, separators=(",", ":")).encode() + b"\n" + b"".join(files.values())
+    body = packer.compress(text) + packer.flush()
+    return crc32(body).to_bytes(4, "big") + body
+
+
+def compile_image() -> bytes:
     package = Path(peakline_meter.__file__).parent
     files = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -34,7 +47,24 @@ def compile_firmware() -> dict[str, bytes]:
             if complaint := process.communicate()[0] or process.returncode:
                 raise PeaklineError(f"mpy-cross failed on {name}: {complaint!r}")
             files[str(name.with_suffix(".mpy"))] = output.read_bytes()
-    return files | {"main.py": _MAIN}
+    return image_of(files)
+
+
+def on_board(name: str) -> Path:
+    return _ON_BOARD / name
+
+
+def board_files(image: bytes, pins: Pins | None = None) -> dict[str, bytes]:
+    """By their paths on the board. The pin table goes in main.py, where no update touches it."""
+    main = on_board("main.py").read_text().replace("PINS = None", f"PINS = {pins}") + "# "
+    checked = f"{main}{crc32(main.encode()):08x}\n".encode()
+    return {
+        "firmware/current": image,
+        "firmware/spare": image,
+        "boot.py": on_board("boot.py").read_bytes(),
+        "main.spare": checked,
+        "main.py": checked,
+    }
 
 
 def write_files(files: dict[str, bytes], folder: Path) -> None:

@@ -47,13 +47,15 @@ class Filesystem:
                 file.write(data)
 
     def make_folder(self, name: str) -> None:
-        self._fs.makedirs(f"{self._root}/{name}", exist_ok=True)
+        self._fs.makedirs(f"{self._root}/{name}".rstrip("/"), exist_ok=True)
 
     def names(self, folder: str) -> list[str]:
-        return self._fs.listdir(f"{self._root}/{folder}")
+        with contextlib.suppress(FileNotFoundError, LittleFSError):
+            return self._fs.listdir(f"{self._root}/{folder}")
+        return []
 
     def size(self, name: str) -> int:
-        return self._fs.stat(f"{self._root}/{name}").size
+        return len(self.read(name))
 
     def read(self, name: str, offset: int = 0, size: int = -1) -> bytes:
         with (
@@ -71,4 +73,5 @@ class Filesystem:
         self.replace(name, self.read(name).ljust(offset, b"\0") + data)
 
     def remove(self, name: str) -> None:
-        self._fs.remove(f"{self._root}/{name}")
+        with contextlib.suppress(FileNotFoundError):
+            self._fs.remove(f"{self._root}/{name}")

@@ -8,18 +8,17 @@ if TYPE_CHECKING:  # the command line reads FAULTS at every start
     from peakline_sim._line import Line
     from peakline_sim._simulator import Simulator
 
+LINE_FAULTS = ("noise", "corrupt", "late", "echo", "unplug")
 FAULTS = (
-    "noise",
-    "corrupt",
-    "late",
-    "echo",
-    "unplug",
+    *LINE_FAULTS,
     "power-cut",
     "flat-battery",
     "clock-jump",
     "broken-wire",
     "wipe",
     "swap",
+    "flipped-bit",
+    "fake-fram",
 )
 
 
@@ -54,6 +53,10 @@ class FaultInjector:
             return "unplug: the adapter"
         if fault == "wipe":
             simulator.tell(unit, "wipe")
+        elif fault == "flipped-bit":
+            simulator.tell(unit, "damage", self._chance.getrandbits(29))
+        elif fault == "fake-fram":
+            simulator.tell(unit, "fake_fram")
         elif fault == "swap" and self._swap:
             self._swap(unit)
         elif fault == "broken-wire":

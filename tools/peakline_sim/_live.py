@@ -33,6 +33,7 @@ class Plan:
     zone: ZoneInfo
     baud: int
     jumper: bool
+    second_channel: str | None
     dead: list[int]
     faults: list[str]
     fault_seconds: int
@@ -64,6 +65,10 @@ def simulate(plan: Plan, say: Callable[[str], None]) -> None:
 
         def install(unit: int, number: int | None = None) -> str:
             serial = simulator.add(unit, load((unit - 1) % 12), plan.wh_per_pulse, number=number)
+            if plan.second_channel:
+                own = load((unit - 1) % 12)
+                half = Load(own.start, [(seconds, power // 2) for seconds, power in own.spans])
+                simulator.add_second_channel(unit, plan.second_channel, half, plan.wh_per_pulse)
             simulator.tell(unit, "jumper", plan.jumper)
             return serial
 

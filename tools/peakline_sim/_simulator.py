@@ -54,7 +54,7 @@ class Simulator:
         self.serials: dict[int, int] = {}  # by unit
         self._running = False
         self._lock = threading.Lock()
-        heap_kb = 1024 + 48 * boards  # no more than needed: a collection sweeps all of it
+        heap_kb = 1024 + 64 * boards  # no more than needed: a collection sweeps all of it
         # In its own session, so that Ctrl-C reaches only us. It ends when its input closes.
         self._process = subprocess.Popen(
             self.interpreter.running("from peakline_sim._board.host import main; main()", heap_kb),
@@ -96,13 +96,25 @@ class Simulator:
         if unit in self.serials:
             self._call("remove", self.serials[unit])
         serial = self.serials[unit] = SERIAL_BASE + (number or unit)
-        spans = b"".join(struct.pack(SPAN_FORMAT, *span) for span in load.spans)
-        (self.folder / f"{serial:016x}.load").write_bytes(spans)
+        self._save(f"{serial:016x}.load", load)
         now = self.time if knows_time else None
         self._call(
             "add", str(self.folder), serial, settings.hex(), fram, rtc, now, random.getrandbits(29)
         )
         return f"{serial:016x}"
+
+    def change_load(self, unit: int, load: Load) -> None:
+        self._save(f"{self.serials[unit]:016x}.load", load)
+        self.tell(unit, "reload")
+
+    def add_second_channel(self, unit: int, kind: str, load: Load, per_pulse: Fraction) -> None:
+        self._save(f"{self.serials[unit]:016x}.second", load)
+        channel = registers.SECOND_CHANNELS.index(kind)
+        self.tell(unit, "second_channel", channel, *per_pulse.as_integer_ratio())
+
+    def _save(self, name: str, load: Load) -> None:
+        spans = b"".join(struct.pack(SPAN_FORMAT, *span) for span in load.spans)
+        (self.folder / name).write_bytes(spans)
 
     def run(self, seconds: int) -> None:
         self._running = True
@@ -115,7 +127,7 @@ class Simulator:
         return self._call("frame", frame.hex())
 
     def tell(self, unit: int, command: str, *arguments: object) -> bytes:
-        """Do something to a board: `power`, `jumper`, `skew`, `wipe`, `break_wire` or `clock`."""
+        """Call a method of `Board` in _board/host.py, such as `power`, `jumper` or `wipe`."""
         return self._call(command, self.serials[unit], *arguments)
 
     def _call(self, *command: object) -> bytes:

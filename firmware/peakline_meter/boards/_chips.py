@@ -2,12 +2,11 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from machine import I2C
+    from peakline_meter.boards._i2c import Bus
 
 DS3231_ADDRESS = 0x68
 FRAM_ADDRESS = 0x50
 
-_TRIES = 3
 _CONTROL = 0x0E
 _STATUS = 0x0F
 _OSCILLATOR_STOPPED = 0x80
@@ -22,13 +21,14 @@ def _days_in(year: int, month: int) -> int:
 
 
 class Ds3231:
-    def __init__(self, i2c: "I2C") -> None:
-        self._i2c = i2c
+    def __init__(self, bus: "Bus") -> None:
+        self._bus = bus
 
     def read(self) -> "int | None":
+        raw = bytearray(_STATUS + 1)
         try:
             # One transfer: the chip latches the time as it starts, so no field can roll over.
-            raw = self._i2c.readfrom_mem(DS3231_ADDRESS, 0, _STATUS + 1)
+            self._bus.read_into(DS3231_ADDRESS, 0, raw)
         except OSError:
             return None
         if raw[_STATUS] & _OSCILLATOR_STOPPED or any(byte & 15 > 9 for byte in raw[:7]):
@@ -54,41 +54,24 @@ class Ds3231:
             year, month = year + month // 12, month % 12 + 1
         fields = (second % 60, second // 60 % 60, second // 3600, weekday, days + 1, month, year)
         try:
-            self._i2c.writeto_mem(DS3231_ADDRESS, 0, bytes([n // 10 << 4 | n % 10 for n in fields]))
+            self._bus.write(DS3231_ADDRESS, 0, bytes([n // 10 << 4 | n % 10 for n in fields]))
             # Keep the oscillator running on the battery, and only now declare the time valid.
-            self._i2c.writeto_mem(DS3231_ADDRESS, _CONTROL, b"\x1c\x00")
+            self._bus.write(DS3231_ADDRESS, _CONTROL, b"\x1c\x00")
         except OSError:
             return  # the quarter-hourly comparison finds the clock wrong and tries again
 
 
-def answers(i2c: "I2C", address: int) -> bool:
-    for _ in range(_TRIES):
-        try:
-            i2c.readfrom(address, 1)
-            return True
-        except OSError:
-            pass
-    return False
-
-
 class I2cFram:
-    """One glitch on the bus must not cost what the FRAM holds, so each transfer is retried."""
+    def __init__(self, bus: "Bus") -> None:
+        self._bus = bus
 
-    def __init__(self, i2c: "I2C") -> None:
-        self._i2c = i2c
+    def read_into(self, address: int, buffer: bytearray) -> None:
+        self._bus.read_into(FRAM_ADDRESS, address, buffer, 16)
 
-    def read(self, address: int, size: int, tries: int = _TRIES) -> bytes:
-        try:
-            return self._i2c.readfrom_mem(FRAM_ADDRESS, address, size, addrsize=16)
-        except OSError:
-            if tries == 1:
-                raise
-        return self.read(address, size, tries - 1)
+    def write(self, address: int, data: "bytes | bytearray") -> None:
+        self._bus.write(FRAM_ADDRESS, address, data, 16)
 
-    def write(self, address: int, data: "bytes | bytearray", tries: int = _TRIES) -> None:
-        try:
-            self._i2c.writeto_mem(FRAM_ADDRESS, address, data, addrsize=16)
-        except OSError:
-            if tries == 1:
-                raise
-            self.write(address, data, tries - 1)
+
+def find_chips(bus: "Bus") -> "tuple[I2cFram | None, Ds3231 | None]":
+    fram = I2cFram(bus) if bus.answers(FRAM_ADDRESS, 16) else None
+    return fram, Ds3231(bus) if bus.answers(DS3231_ADDRESS) else None

@@ -31,6 +31,9 @@ def assemble(form: int) -> list[int]:
 
     # Strings are labels. Starting from the contact's present state makes no pulse at power-up.
     lines: list[str | tuple[int, str]] = [(_JMP_PIN, "open")]
+    if three_wire:  # and contacts that are both still open have no state yet
+        lines = ["waking", (_MOV_OSR_PINS, ""), (_OUT_Y_1, ""), (_JMP_Y_ZERO, "open")]
+        lines += [(_JMP_PIN, "waking")]
     lines += ["closed", (_SET_Y_31, ""), "opening", (_JMP_PIN, "high"), (_JMP, "closed")]
     # The path through "high" is two instructions a sample, like the closing loop below.
     lines += ["high", (_JMP_Y_DEC, "opening")]

@@ -1,27 +1,29 @@
-"""The pulse input: reads the PIO counter, and watches a Form C contact's wiring."""
+"""The pulse input: reads the PIO counter, and watches the contact's wiring and supply."""
 
 import rp2
 from machine import Pin
 
 from peakline_meter._registers import FORMS
+from peakline_meter.boards._pins import NONE
 from peakline_meter.boards._pio_program import COUNT_BITS, CYCLES_A_DEBOUNCE, READ_COUNT, assemble
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from peakline_meter._settings import Settings
 
 _CLEAR_X = 0xE020  # set x, 0
 _COUNT_MASK = (1 << COUNT_BITS) - 1
 _SUSPECT_SECONDS = 3
+_WAKING_S = 120  # that a meter, or the contacts' supply, may take after the power returns
 
 
 class PulseInput:
-    def __init__(self, y_pin: int, z_pin: int) -> None:
+    def __init__(self, pio: int, y_pin: int, z_pin: int, sense_pin: int = NONE) -> None:
+        """With no Z pin, Form C reads Y for both, and so reports a fault."""
+        self._pio = pio
         self._y = Pin(y_pin, Pin.IN, Pin.PULL_UP)
-        self._z = Pin(z_pin, Pin.IN, Pin.PULL_UP)
-        self._machine = rp2.StateMachine(0)  # type: ignore[call-arg]  # the stub wants a program
+        self._z = Pin(y_pin if z_pin == NONE else z_pin, Pin.IN, Pin.PULL_UP)
+        self._sense = None if sense_pin == NONE else Pin(sense_pin, Pin.IN, Pin.PULL_UP)
+        self._machine = rp2.StateMachine(4 * pio)  # type: ignore[call-arg]  # the stub wants a program
         self._running = (-1, 0)
-        self._three_wire = False
+        self._three_wire = self._sensing = False
+        self._waking_s = _WAKING_S
         self._last = 0
         self._carried = 0
         self._looks = 0
@@ -29,27 +31,28 @@ class PulseInput:
         self._suspect_seconds = 0
         self.fault = False
 
-    def configure(self, settings: "Settings") -> None:
-        wanted = (settings.form, settings.debounce_us)
+    def configure(self, form: int, debounce_us: int, sensing: bool = False) -> None:
+        self._sensing = sensing
+        wanted = (form, debounce_us)
         if wanted == self._running:
             return
         if self._running[0] >= 0:
             self._machine.active(0)
             self._carried = self.take()
-        words = assemble(settings.form)
+        words = assemble(form)
 
         def program() -> None:
             for instruction in words:
                 word(instruction)  # type: ignore[name-defined]  # noqa: F821 (asm_pio supplies it)
 
         # A soft reset leaves earlier programs in the PIO's 32 words.
-        rp2.PIO(0).remove_program()
+        rp2.PIO(self._pio).remove_program()
         assembled = rp2.asm_pio(
             out_shiftdir=rp2.PIO.SHIFT_RIGHT, autopush=True, push_thresh=COUNT_BITS
         )(program)
         self._machine.init(
             assembled,
-            freq=CYCLES_A_DEBOUNCE * 1000000 // settings.debounce_us,
+            freq=CYCLES_A_DEBOUNCE * 1000000 // debounce_us,
             in_base=self._z,
             jmp_pin=self._y,
         )
@@ -57,14 +60,14 @@ class PulseInput:
         self._last = self._suspect_seconds = 0
         self._machine.active(1)
         self._running = wanted
-        self._three_wire = FORMS[settings.form] == "c"
+        self._three_wire = FORMS[form] == "c"
 
     def look(self) -> None:
-        """Call often. Y and Z are alike only for the moment of a changeover."""
-        if self._three_wire:
-            self._looks += 1
-            if self._y.value() == self._z.value():
-                self._bad_looks += 1
+        """Call often. Y and Z are alike only during a changeover, and a live supply reads low."""
+        self._looks += 1
+        dead = self._sensing and (self._sense is None or self._sense.value())
+        if dead or (self._three_wire and self._y.value() == self._z.value()):
+            self._bad_looks += 1
 
     def take(self) -> int:
         """The pulses since the last call. Call once a second: it also updates `fault`."""
@@ -73,9 +76,15 @@ class PulseInput:
         pulses = ((self._last - now) & _COUNT_MASK) + self._carried
         self._last, self._carried = now, 0
         # With one wire broken the contacts are alike half the time, at any rate, and none counts.
-        if pulses:
+        bad = 4 * self._bad_looks > self._looks
+        if pulses or (self._looks and not bad):
+            self._waking_s = 0
+        # Form C may rest on its good wire, so only a pulse clears it. A supply is there or not.
+        if pulses or not (bad or self._three_wire):
             self._suspect_seconds = 0
-        elif 4 * self._bad_looks > self._looks and self._suspect_seconds < _SUSPECT_SECONDS:
+        elif self._waking_s:
+            self._waking_s -= 1
+        elif bad and self._suspect_seconds < _SUSPECT_SECONDS:
             self._suspect_seconds += 1
         self._looks = self._bad_looks = 0
         self.fault = self._suspect_seconds == _SUSPECT_SECONDS

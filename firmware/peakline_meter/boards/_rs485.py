@@ -10,14 +10,16 @@ from machine import UART, Pin
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from peakline_meter._settings import Settings
+    from peakline_meter.boards._output import Output
 
 _PARITIES = (None, 1, 0)  # machine.UART's codes for none, odd and even
 _TOO_LONG = 257
 
 
 class Rs485:
-    def __init__(self, tx_pin: int, rx_pin: int, driver_pin: int) -> None:
-        self._driver = Pin(driver_pin, Pin.OUT, value=0)
+    def __init__(self, tx_pin: int, rx_pin: int, driver: "Output") -> None:
+        self._driver = driver
+        self._number = (tx_pin + 4) >> 3 & 1  # of the UART that has this pin
         # The receiver's output floats while the driver is on.
         self._pins = (Pin(tx_pin), Pin(rx_pin, Pin.IN, Pin.PULL_UP))
         self._line = (0, 0)
@@ -41,7 +43,7 @@ class Rs485:
         self._pause_us = max(3 * self._character_us // 2, 750) + self._character_us
         # With no parity Modbus sends two stop bits. The UART takes either number from a master.
         self._uart = UART(
-            0,
+            self._number,
             baudrate=settings.baud,
             parity=_PARITIES[settings.parity],
             stop=1 if settings.parity else 2,
@@ -79,7 +81,7 @@ class Rs485:
             self._heard = ticks_us()
 
     def send(self, frame: bytes) -> None:
-        self._driver.value(1)
+        self._driver.set(1)
         self._uart.write(frame)
         self._sent_by = ticks_add(ticks_us(), len(frame) * self._character_us)
         self.sending = True
@@ -93,7 +95,7 @@ class Rs485:
         if self.sending and not self.sends_for(within_us):
             while not self._uart.txdone():
                 pass
-            self._driver.value(0)
+            self._driver.set(0)
             self.sending = False
             while self._uart.any():  # a transceiver whose receiver stays on echoes the reply
                 self._uart.readinto(self._chunk, min(self._uart.any(), _TOO_LONG))

@@ -1,15 +1,24 @@
-"""A folder on a file system. On littlefs each method is atomic across a power cut."""
+"""A folder on a file system. On littlefs each method is atomic across a power cut.
+
+What is missing, or lies behind damage, reads as empty.
+"""
 
 import os
 
 _ENOENT = 2
 _EEXIST = 17
+_CORRUPT = 84  # littlefs's
+_COMMITS_A_BLOCK = 16
+
+
+def _unless_gone(error: OSError) -> None:
+    if error.args[0] not in (_ENOENT, _CORRUPT):
+        raise error
 
 
 class Volume:
     def __init__(self, root: str) -> None:
         self._root = root + "/"
-        self.make_folder("")
 
     def make_folder(self, name: str) -> None:
         try:
@@ -19,21 +28,27 @@ class Volume:
                 raise
 
     def names(self, folder: str) -> list[str]:
-        return list(os.listdir(self._root + folder))
+        try:
+            return list(os.listdir(self._root + folder))
+        except OSError as error:
+            _unless_gone(error)
+            return []
 
     def size(self, name: str) -> int:
-        return int(os.stat(self._root + name)[6])
+        try:
+            return int(os.stat(self._root + name)[6])
+        except OSError as error:
+            _unless_gone(error)
+            return 0
 
     def read(self, name: str, offset: int = 0, size: int = -1) -> bytes:
-        """What is there: nothing, if the file is missing."""
         try:
             with open(self._root + name, "rb") as file:
                 file.seek(offset)
                 data: bytes = file.read(size)
                 return data
         except OSError as error:
-            if error.args[0] != _ENOENT:
-                raise
+            _unless_gone(error)
             return b""
 
     def replace(self, name: str, data: "bytes | bytearray") -> None:
@@ -48,6 +63,18 @@ class Volume:
                 gap -= file.write(bytes(min(gap, 256)))
             # A file cut short inside an entry keeps that entry's place, and fails its check.
             file.write(data[-gap:])
+
+    def rename(self, name: str, to: str) -> None:
+        os.rename(self._root + name, self._root + to)
+
+    def double(self, folder: str) -> None:
+        """Have both of a folder's littlefs blocks hold it, so that damage to one loses nothing.
+
+        littlefs moves to the other block only when one is full, so fill it.
+        """
+        for _ in range(_COMMITS_A_BLOCK // 2 + 1):
+            self.replace(folder + "/.scratch", b"")
+            self.remove(folder + "/.scratch")
 
     def remove(self, name: str) -> None:
         try:

@@ -10,16 +10,24 @@ import sys
 from time import sleep_ms, ticks_add, ticks_diff, ticks_ms
 
 import machine
-from machine import I2C, WDT, Pin
+import rp2
+import vfs
+from machine import WDT, Pin
 
 from peakline_meter import _layout as layout
 from peakline_meter import _registers as registers
+from peakline_meter._flash_store import likely_settings
+from peakline_meter._images import Images
 from peakline_meter._meter import Meter
 from peakline_meter._modbus import Server
 from peakline_meter._register_map import RegisterMap
-from peakline_meter.boards import _pins as pins
+from peakline_meter._scrub import Scrub
+from peakline_meter._settings import Settings
 from peakline_meter.boards import _sleep as sleep
-from peakline_meter.boards._chips import DS3231_ADDRESS, FRAM_ADDRESS, Ds3231, I2cFram, answers
+from peakline_meter.boards._chips import find_chips
+from peakline_meter.boards._i2c import Bus
+from peakline_meter.boards._output import Output
+from peakline_meter.boards._pins import NONE, REFERENCE
 from peakline_meter.boards._pulse_input import PulseInput
 from peakline_meter.boards._rs485 import Rs485
 from peakline_meter.boards._usb import UsbLines
@@ -38,35 +46,38 @@ _FAULTS = layout.INPUT_FAULT | layout.OVERFLOW | layout.NO_WEIGHT | registers.ST
 _LED_GOOD, _LED_NO_TIME, _LED_TEST, _LED_FAULT = 0b00000001, 0b00000101, 0b01111111, 0b01010101
 
 
-def _free_i2c_bus() -> None:
-    """A reset in mid-transfer can leave a chip holding SDA low. Nine clocks let it finish."""
-    Pin(pins.SDA, Pin.IN, Pin.PULL_UP)
-    for _ in range(9):
-        Pin(pins.SCL, Pin.OUT, value=0)
-        Pin(pins.SCL, Pin.IN, Pin.PULL_UP)
+def _mounts() -> bool:
+    """Whether the next start will find the file system. Mounting only reads."""
+    try:
+        vfs.VfsLfs2(rp2.Flash(), progsize=256)
+    except OSError:
+        return False
+    return True
 
 
 class _Board:
-    def __init__(self, root: str) -> None:
-        self._port = Rs485(pins.TX, pins.RX, pins.DRIVER_ENABLE)
+    def __init__(self, root: str, pins: dict[str, int] = REFERENCE, image: str = "") -> None:
+        driver = Output(pins["driver_enable"], bool(pins.get("driver_enable_low")))
+        self._port = Rs485(pins["tx"], pins["rx"], driver)
         self._watchdog = WDT(timeout=_WATCHDOG_MS)
-        self._led = Pin(pins.LED, Pin.OUT)
-        self._jumper = Pin(pins.JUMPER, Pin.IN, Pin.PULL_UP)
-        self._input = PulseInput(pins.Y, pins.Z)
+        self._led, self._alarm = Output(pins["led"]), Output(pins["alarm"])
+        self._jumper = None if pins["jumper"] == NONE else Pin(pins["jumper"], Pin.IN, Pin.PULL_UP)
+        self._input = PulseInput(0, pins["y"], pins["z"], pins["supply_sense"])
+        self._aux_pins = pins["second_y"], pins["second_z"]
+        self._aux: PulseInput | None = None
+        volume = Volume(root + "/data")
+        self._apply_settings(likely_settings(volume))
         self._usb = UsbLines()
-        _free_i2c_bus()
-        # The time-out covers a whole transfer, and the window takes over 40 ms of the usual 50.
-        i2c = I2C(0, sda=Pin(pins.SDA), scl=Pin(pins.SCL), freq=400000, timeout=200000)  # type: ignore[call-overload]
-        self.meter = Meter(
-            Volume(root),
-            I2cFram(i2c) if answers(i2c, FRAM_ADDRESS) else None,
-            Ds3231(i2c) if answers(i2c, DS3231_ADDRESS) else None,
-            int.from_bytes(os.urandom(4), "big"),
-            machine.reset_cause(),
+        fram, rtc = (
+            (None, None) if pins["sda"] == NONE else find_chips(Bus(pins["sda"], pins["scl"]))
         )
-        self._register_map = RegisterMap(self.meter, int.from_bytes(machine.unique_id(), "big"))
+        images = Images(Volume(root + "/firmware"), image) if image else None
+        random_bits = int.from_bytes(os.urandom(4), "big")
+        self.meter = meter = Meter(volume, fram, rtc, random_bits, machine.reset_cause())
+        self._scrub = Scrub(meter.flash_store, meter.recorder, volume, images, _mounts)
+        self._register_map = RegisterMap(meter, int.from_bytes(machine.unique_id(), "big"), images)
         self._server = Server(self._register_map)
-        self._apply_settings()
+        self._apply_settings(self.meter.state.settings)
         self._due = ticks_add(ticks_ms(), 1000)
         self._unstored = False
         self._blink = 0
@@ -82,13 +93,20 @@ class _Board:
             self._sample(1 - wait_ms // 1000 if wait_ms <= -1000 else 1)
             return
         self._input.look()
-        self._led.value(self._blink >> (wait_ms >> 7) & 1)
+        if self._aux:
+            self._aux.look()
+        self._led.set(self._blink >> (wait_ms >> 7) & 1)
         if port.sending:
             port.release(2000)
         elif self._unstored:
             self._store()
         elif self._settings is not self.meter.state.settings:
-            self._apply_settings()  # only now: the reply went out at the old line settings
+            # Only now: the reply went out at the old line settings.
+            self._apply_settings(self.meter.state.settings)
+        elif self._register_map.update and self._register_map.update.restart_wanted:
+            self._resting = True
+            self.stop()
+            machine.reset()
         else:
             self._serve()
         busy = port.receiving() or (port.sending and not port.sends_for(_SLEEP_US))
@@ -96,24 +114,32 @@ class _Board:
             self._resting = True
             sleep.until_interrupt()
 
-    def _apply_settings(self) -> None:
-        self._settings = self.meter.state.settings
-        self._input.configure(self._settings)
-        self._port.configure(self._settings)
+    def _apply_settings(self, settings: Settings) -> None:
+        self._settings = settings
+        self._input.configure(settings.form, settings.debounce_us, bool(settings.supply_sense))
+        if settings.aux_channel and self._aux_pins[0] != NONE:
+            self._aux = self._aux or PulseInput(1, *self._aux_pins)
+            self._aux.configure(settings.aux_form, settings.debounce_us)
+        else:
+            self._aux = None
+        self._aux_missing = bool(settings.aux_channel and not self._aux)
+        self._port.configure(settings)
 
     def _sample(self, seconds: int) -> None:
         """After a long pause the pulses are spread over its seconds, or they would make a peak."""
-        meter = self.meter
-        pulses = self._input.take()
+        meter, aux = self.meter, self._aux
+        pulses, aux_pulses = self._input.take(), aux.take() if aux else 0
+        fault = self._input.fault or (aux.fault if aux else self._aux_missing)
         while seconds:
             if self._unstored:
                 self._port.release(1000000)
                 self._store()
-            share = pulses // seconds
+            share, aux_share = pulses // seconds, aux_pulses // seconds
             pulses -= share
+            aux_pulses -= aux_share
             seconds -= 1
-            meter.note_input(self._input.fault)
-            meter.count(share)
+            meter.note_input(fault)
+            meter.count(share, aux_share)
             self._due = ticks_add(self._due, meter.next_second_ms())
             self._unstored = True
         if self._port.sending:
@@ -125,6 +151,8 @@ class _Board:
         self._unstored = False
         if meter.tally.second == 450:
             meter.follow_rtc()
+            self._scrub.step()
+        self._alarm.set(meter.prediction.alarm)
         status = meter.status()
         if status & _FAULTS:
             self._blink = _LED_FAULT
@@ -139,7 +167,7 @@ class _Board:
     def _serve(self) -> None:
         frame = self._port.receive(self._settings.unit)
         if frame:
-            self._register_map.jumper = not self._jumper.value()
+            self._look_at_jumper()
             reply = self._server.answer_rtu(frame)
             if reply:
                 self._port.send(reply)
@@ -148,8 +176,11 @@ class _Board:
         elif not self._port.receiving():
             line = self._usb.receive()
             if line:
-                self._register_map.jumper = not self._jumper.value()
+                self._look_at_jumper()
                 self._usb.send(self._server.answer_ascii(line))
+
+    def _look_at_jumper(self) -> None:
+        self._register_map.jumper = self._jumper is not None and not self._jumper.value()
 
     def stop(self) -> None:
         self._timer.deinit()
@@ -161,11 +192,14 @@ class _Board:
             self.meter.flash_store.commit()
 
 
-def run() -> None:
-    """Meter until Ctrl-C on USB. Any other failure is printed, and restarts the board."""
+def run(pins: "dict[str, int] | None" = None, image: str = "") -> None:
+    """Meter until Ctrl-C on USB. Any other failure is printed, and restarts the board.
+
+    main.py gives the pin table, if it is not the reference board's, and the image that it started.
+    """
     board = None
     try:
-        board = _Board("/data")
+        board = _Board("", pins or REFERENCE, image)
         gc.collect()
         while True:
             board.step()

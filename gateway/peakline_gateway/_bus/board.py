@@ -2,12 +2,13 @@
 
 import struct
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from peakline_gateway._bus.decode import Inputs
-from peakline_gateway._bus.master import Bus, NoAnswerError
+from peakline_gateway._bus.decode import RELEASE_1, About, Inputs
+from peakline_gateway._bus.master import Line, NoAnswerError, UnitRefusedError
 from peakline_meter._api import layout, registers
 
-_INPUTS = struct.Struct(registers.INPUT_FORMAT)
+_UPDATE_REPLY = struct.Struct(registers.UPDATE_REPLY_FORMAT)
 _LOG_REPLY = struct.Struct(registers.LOG_REPLY_FORMAT)
 _LOSSES = {registers.DAMAGED: "damaged", registers.OVERWRITTEN: "overwritten"}
 
@@ -22,11 +23,19 @@ class Page:
     reason: str = ""
 
 
-def _page(log: int, first: int, reply: bytes) -> Page | None:
+class Progress(NamedTuple):
+    """Of an update."""
+
+    stage: int
+    updates: int
+    received: int
+
+
+def _page(log: int, first: int, reply: bytes, channel: int = 0) -> Page | None:
     if len(reply) <= _LOG_REPLY.size:
         return None
     *names, epoch, outcome = _LOG_REPLY.unpack_from(reply, 1)
-    if names != [log, 0, first]:
+    if names != [log, channel, first]:
         return None
     body = reply[1 + _LOG_REPLY.size :]
     if outcome in _LOSSES and len(body) == 4:
@@ -39,32 +48,47 @@ def _page(log: int, first: int, reply: bytes) -> Page | None:
 
 
 class Board:
-    def __init__(self, bus: Bus, unit: int, tries: int = 2) -> None:
+    def __init__(self, bus: Line, unit: int, tries: int = 2) -> None:
         self.bus = bus
         self.unit = unit
         self.tries = tries
+        self.about = RELEASE_1
+        self._input_count = registers.INPUT_COUNT
+        self._known_as: tuple[int, ...] = ()
 
     async def inputs(self) -> Inputs:
-        inputs = Inputs(*_INPUTS.unpack(await self._read(4, 0, registers.INPUT_COUNT)))
+        """Any new event may be an upgrade or a setup, so after one it also renews `about`."""
+        data = await self._read_most(4, self._input_count, registers.RELEASE_1_INPUT_COUNT)
+        inputs = Inputs.unpack(data)
         if inputs.map_version != registers.MAP_VERSION or not inputs.weight_denominator:
             raise NoAnswerError(
                 f"unit {self.unit} on {self.bus.port} is not a Peakline board that this release "
                 f"knows (register 0 reads {inputs.map_version}); check the address"
             )
+        known_as = inputs.serial, inputs.epoch, inputs.next_event
+        if known_as != self._known_as:
+            if self._input_count < registers.INPUT_COUNT:
+                self._input_count = registers.INPUT_COUNT
+                return await self.inputs()
+            self.about = await self._about() if len(data) // 2 == self._input_count else RELEASE_1
+            self._known_as, self._input_count = known_as, len(data) // 2
         return inputs
 
     async def settings(self) -> bytes:
-        return await self._read(3, 0, registers.SETTINGS_COUNT)
+        """Fewer, from a board of release 1."""
+        return await self._read_most(
+            3, registers.SETTINGS_COUNT, registers.RELEASE_1_SETTINGS_COUNT
+        )
 
-    async def read_log(self, log: int, first: int) -> Page:
+    async def read_log(self, log: int, first: int, channel: int = 0) -> Page:
         page = None
 
         def fits(reply: bytes) -> bool:
             nonlocal page
-            page = _page(log, first, reply)
+            page = _page(log, first, reply, channel)
             return page is not None
 
-        request = struct.pack(registers.LOG_REQUEST_FORMAT, log, 0, first)
+        request = struct.pack(registers.LOG_REQUEST_FORMAT, log, channel, first)
         await self.bus.ask(self.unit, registers.READ_LOG, request, fits, self.tries)
         assert page is not None
         return page
@@ -85,6 +109,29 @@ class Board:
 
     async def configure(self, block: bytes) -> None:
         await self._write(0, block, self.tries)
+
+    async def set_key(self, key: bytes) -> None:
+        await self._write(registers.KEY, key, self.tries)
+
+    async def update(self, step: int, data: bytes = b"") -> Progress:
+        def fits(reply: bytes) -> bool:
+            return len(reply) == 1 + _UPDATE_REPLY.size and reply[1] == step
+
+        request = bytes([step]) + data
+        reply = await self.bus.ask(self.unit, registers.UPDATE, request, fits, self.tries)
+        return Progress(*_UPDATE_REPLY.unpack_from(reply, 1)[1:])
+
+    async def _about(self) -> About:
+        data = await self._read(4, registers.ABOUT_AT, registers.ABOUT_COUNT)
+        return About(*struct.unpack(registers.ABOUT_FORMAT, data))
+
+    async def _read_most(self, function: int, count: int, fewer: int) -> bytes:
+        try:
+            return await self._read(function, 0, count)
+        except UnitRefusedError as error:
+            if error.code != registers.ILLEGAL_ADDRESS or count == fewer:
+                raise
+        return await self._read(function, 0, fewer)
 
     async def _read(self, function: int, address: int, count: int) -> bytes:
         request = struct.pack(">HH", address, count)

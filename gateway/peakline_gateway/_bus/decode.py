@@ -1,24 +1,16 @@
-"""Turns the board's bytes into messages."""
+"""Turns the board's registers into messages."""
 
 import struct
-from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from peakline_base._api import decimal_text, messages
+from peakline_base._api import decimal_text, entries, messages
 from peakline_meter._api import layout, registers
 
-_PLACES = 6
-_FLAG_NAMES = dict(enumerate(layout.FLAG_NAMES)) | {
-    mask.bit_length() - 1: name for mask, name in registers.STATUS_NAMES.items()
-}
-_SETTING_NAMES = {layout.SETTING_CHANGED + row[0]: row[1] for row in registers.SETTINGS}
-_DETAIL_NAMES = {
-    layout.DEMAND_RESET: "period",
-    layout.TEST_STARTED: "minutes",
-    layout.TEST_ENDED: "pulses",
-}
-# machine.reset_cause() on the RP2040. A restart by the firmware itself also reads as 3.
-_RESET_CAUSES = {1: "power", 3: "watchdog_or_software"}
+utc, record, period, event = entries.utc, entries.record, entries.period, entries.event
+_INPUTS = struct.Struct(registers.INPUT_FORMAT)
+_RELEASE_1_INPUTS = struct.Struct(
+    ">" + "".join(code for at, _, code in registers.INPUTS if at < registers.RELEASE_1_INPUT_COUNT)
+)
 
 
 class Inputs(NamedTuple):
@@ -45,122 +37,82 @@ class Inputs(NamedTuple):
     period_start: int
     cumulative_demand_w: int
     test_pulses: int
+    # Release 1 has none of these.
+    predicted_demand_w: int | None = None
+    next_seal: int = 1
+    next_second_record: int = 1
+    second_demand: int = 0
+    second_energy: int = 0
 
     @property
     def meter(self) -> str:
         return f"{self.serial:016x}"
 
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        return cls(*(_INPUTS if len(data) == _INPUTS.size else _RELEASE_1_INPUTS).unpack(data))
+
+    def pack(self) -> bytes:
+        if self.predicted_demand_w is None:
+            return _RELEASE_1_INPUTS.pack(*self[: self.index(None)])
+        return _INPUTS.pack(*self)
+
+    def head(self, channel: int, log: int) -> int:
+        """The number that a log's next entry will get."""
+        if channel:
+            return self.next_second_record
+        return (self.next_record, self.next_period, self.next_event, self.next_seal)[log]
+
+
+class About(NamedTuple):
+    """The input registers that change only with an event."""
+
+    firmware_version: int
+    firmware_build: int
+    key_id: int
+    second_log: int
+    second_log_start: int
+
     @property
-    def heads(self) -> tuple[int, int, int]:
-        """By log, the number that its next entry will get."""
-        return self.next_record, self.next_period, self.next_event
+    def firmware(self) -> str:
+        return ".".join(map(str, self.firmware_version.to_bytes(3, "big")))
 
 
-def utc(unix: int) -> datetime:
-    return datetime.fromtimestamp(unix, UTC)
+RELEASE_1 = About(0x000100, 0, 0, 0, 1)  # it has no such registers
 
 
-def flag_names(bits: int) -> list[str]:
-    return [_FLAG_NAMES.get(i, f"flag_{i}") for i in range(bits.bit_length()) if bits >> i & 1]
+def flag_names(status: int) -> list[str]:
+    return entries.flag_names(status, registers.STATUS_NAMES)
 
 
-def _weight(numerator: int, denominator: int) -> str | None:
-    if not numerator:
-        return None
-    return str(numerator) if denominator == 1 else f"{numerator}/{denominator}"
-
-
-def _kilo(pulses: int, numerator: int, denominator: int) -> str | None:
-    return decimal_text(pulses * numerator, denominator * 1000, _PLACES) if numerator else None
-
-
-def live(inputs: Inputs) -> messages.Live:
+def live(inputs: Inputs, second_channel: int = 0) -> messages.Live:
     weight = inputs.weight_numerator, inputs.weight_denominator
-    return messages.Live(
+    found = messages.Live(
         meter=inputs.meter,
         time=utc(inputs.clock),
-        demand_kw=_kilo(4 * inputs.demand_pulses, *weight),
+        demand_kw=entries.kilo(4 * inputs.demand_pulses, *weight),
         demand_pulses=inputs.demand_pulses,
         register_kwh=decimal_text(inputs.energy_wh, 1000, 3),
         count=inputs.register,
         period_start=utc(inputs.period_start),
-        period_peak_kw=_kilo(4 * inputs.period_peak_pulses, *weight),
+        period_peak_kw=entries.kilo(4 * inputs.period_peak_pulses, *weight),
         period_peak_pulses=inputs.period_peak_pulses,
         period_peak_end=utc(inputs.period_peak_end) if inputs.period_peak_pulses else None,
-        wh_per_pulse=_weight(*weight),
+        wh_per_pulse=entries.weight_text(*weight),
         flags=flag_names(inputs.status),
     )
-
-
-def record(sequence: int, data: bytes, shift_s: int | None = None) -> messages.Record:
-    """`shift_s` dates a record that the board took without knowing the time."""
-    numerator, denominator, end, count, pulses, peak, bits, seconds, age = layout.unpack_record(
-        data
-    )
-    flags = flag_names(bits)
-    if shift_s is not None:
-        end += shift_s
-        flags[flags.index("time_unknown")] = "dated"
-    return messages.Record(
-        sequence=sequence,
-        end=utc(end),
-        seconds=seconds,
-        pulses=pulses,
-        count=count,
-        peak_pulses=peak,
-        peak_end=utc(end - age),
-        wh_per_pulse=_weight(numerator, denominator),
-        kwh=_kilo(pulses, numerator, denominator),
-        peak_kw=_kilo(4 * peak, numerator, denominator),
-        flags=flags,
-    )
-
-
-def period(sequence: int, data: bytes) -> messages.Period:
-    values = layout.unpack(layout.PERIOD_FIELDS, data)
-    numerator, denominator, start, end, first, last, pulses, peak, peak_end = values[:9]
-    cumulative_w, count, bits, reason = values[9:]
-    return messages.Period(
-        sequence=sequence,
-        start=utc(start),
-        end=utc(end),
-        first_record=first,
-        last_record=last,
-        pulses=pulses,
-        count=count,
-        peak_pulses=peak,
-        peak_end=utc(peak_end) if peak else None,
-        wh_per_pulse=_weight(numerator, denominator),
-        kwh=_kilo(pulses, numerator, denominator),
-        peak_kw=_kilo(4 * peak, numerator, denominator),
-        cumulative_demand_kw=decimal_text(cumulative_w, 1000, 3),
-        reason=dict(enumerate(layout.CLOSE_REASONS)).get(reason, f"reason_{reason}"),
-        flags=flag_names(bits),
-    )
-
-
-def event(sequence: int, data: bytes) -> messages.Event:
-    time, code, open_record, first, second = struct.unpack(layout.EVENT_FORMAT, data)
-    name = layout.EVENT_NAMES.get(code, f"event_{code}")
-    details: dict[str, int | str | None] = {}
-    if code in _SETTING_NAMES:
-        name = "setting_changed"
-        details = {"setting": _SETTING_NAMES[code], "before": first, "after": second}
-    elif code == layout.STARTED:
-        outage_s = None if second == 0xFFFFFFFF else second
-        details = {"cause": _RESET_CAUSES.get(first, "unknown"), "outage_s": outage_s}
-    elif code == layout.CLOCK_STEPPED:
-        details = {"step_s": second - first}
-    elif code in _DETAIL_NAMES:
-        details = {_DETAIL_NAMES[code]: first}
-    elif code not in layout.EVENT_NAMES:
-        details = {"first": first, "second": second}
-    return messages.Event(
-        sequence=sequence, time=utc(time), name=name, record=open_record, details=details
-    )
+    if inputs.predicted_demand_w is not None and inputs.weight_numerator:
+        found.predicted_demand_kw = decimal_text(inputs.predicted_demand_w, 1000, 3)
+    if second_channel and inputs.next_second_record == inputs.next_record:
+        both = [decimal_text(n, 1000, 3) for n in (inputs.second_demand, inputs.second_energy)]
+        if registers.SECOND_CHANNELS[second_channel] == "received":
+            found.received_kw, found.received_kwh = both
+        else:
+            found.demand_kvar, found.register_kvarh = both
+    return found
 
 
 def time_of(log: int, data: bytes) -> int:
     """When an entry was logged, by the board's clock."""
-    offset = (6, 10, 0)[log]
+    offset = {layout.RECORDS: 6, layout.PERIODS: 10}.get(log, 0)
     return int.from_bytes(data[offset : offset + 4], "big")

@@ -13,6 +13,7 @@ import socket
 import termios
 import time
 from collections.abc import Callable
+from typing import Protocol
 
 import serial
 from pymodbus import FramerType, ModbusException
@@ -63,9 +64,18 @@ class _Bytes(ModbusPDU):
         return 8 if cls.function_code == 16 else 5 + data[2]
 
 
-_REPLIES = [
-    type("_Reply", (_Bytes,), {"function_code": code}) for code in (3, 4, 16, registers.READ_LOG)
-]
+_FUNCTIONS = (3, 4, 16, registers.READ_LOG, registers.UPDATE)
+_REPLIES = [type("_Reply", (_Bytes,), {"function_code": code}) for code in _FUNCTIONS]
+
+
+class Line(Protocol):
+    """Whatever carries a request to a unit: a bus, or a gateway that holds one."""
+
+    port: str
+
+    async def ask(
+        self, unit: int, function: int, data: bytes, fits: Callable[[bytes], bool], tries: int
+    ) -> bytes: ...
 
 
 class Bus:
@@ -80,6 +90,7 @@ class Bus:
         self._gap_s = max(3.5 * registers.BITS_A_BYTE / baud, 0.00175)
         self._timeout_s = timeout_s + _LONGEST_EXCHANGE_BYTES * registers.BITS_A_BYTE / baud
         self._client: AsyncModbusSerialClient | AsyncModbusTcpClient | None = None
+        self._turn = asyncio.Lock()
         self._sent = b""
         self._heard_at = 0.0
         self._silences = 0
@@ -116,6 +127,11 @@ class Bus:
         """Send a request, up to `tries` times, and return the data of a reply that `fits`."""
         request = _Bytes(dev_id=unit)
         request.function_code, request.data = function, data
+        async with self._turn:
+            return await self._ask(request, fits, tries)
+
+    async def _ask(self, request: _Bytes, fits: Callable[[bytes], bool], tries: int) -> bytes:
+        unit = request.dev_id
         for _ in range(tries):
             await self._await_silence()
             if self._client is None or not self._client.connected:

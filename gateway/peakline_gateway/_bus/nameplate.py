@@ -6,17 +6,25 @@ from fractions import Fraction
 from typing import Any
 
 from peakline_base._api import PeaklineError, decimal_text
-from peakline_meter._api import registers
+from peakline_meter._api import FACTORY, registers
 
 _NAMES = [name for _, name, _ in registers.SETTINGS]
-_RATIOS = {"wh_per_pulse": "wh", "ct": "ct", "pt": "pt"}
-_PLAIN = ("unit", "step_s", "cold_load_minutes", "lockout_minutes")
+_RATIOS = {"wh_per_pulse": "wh", "ct": "ct", "pt": "pt", "second_per_pulse": "second"}
+_PLAIN = ("unit", "step_s", "cold_load_minutes", "lockout_minutes", "alarm_hysteresis_percent")
+_CHOICES = {
+    "parity": registers.PARITIES,
+    "supply_sense": ("off", "on"),
+    "second_channel": registers.SECOND_CHANNELS,
+    "second_form": registers.FORMS,
+}
 # Well inside S0's 30 ms pulse, and past the 5 ms for which its contact may bounce.
 _S0_DEBOUNCE_US = 10000
+TOO_OLD = "its firmware is too old for that; upgrade it over USB with `peakline firmware flash`"
 
 
 def _values(block: bytes) -> dict[str, int]:
-    return dict(zip(_NAMES, struct.unpack(registers.SETTINGS_FORMAT, block), strict=True))
+    whole = block + FACTORY[len(block) :]
+    return dict(zip(_NAMES, struct.unpack(registers.SETTINGS_FORMAT, whole), strict=True))
 
 
 def describe(block: bytes) -> dict[str, str | int | None]:
@@ -36,7 +44,9 @@ def describe(block: bytes) -> dict[str, str | int | None]:
         "debounce_ms": decimal_text(values["debounce_us"], 1000, 3),
         **{name: values[name] for name in _PLAIN},
         "baud": values["baud_hundreds"] * 100,
-        "parity": registers.PARITIES[values["parity"]],
+        **{name: choices[values[name]] for name, choices in _CHOICES.items()},
+        "second_per_pulse": str(ratios["second_per_pulse"]) if values["second_channel"] else None,
+        "alarm_kw": decimal_text(values["alarm_w"], 1000, 3) if values["alarm_w"] else None,
     }
 
 
@@ -56,9 +66,15 @@ def changed(block: bytes, wanted: Mapping[str, Any]) -> bytes:
         values["debounce_us"] = int(wanted["debounce_ms"] * 1000)
     if "baud" in wanted:
         values["baud_hundreds"] = wanted["baud"] // 100
-    if "parity" in wanted:
-        values["parity"] = registers.PARITIES.index(wanted["parity"])
+    values |= {n: choices.index(wanted[n]) for n, choices in _CHOICES.items() if n in wanted}
+    if "alarm_kw" in wanted:
+        values["alarm_w"] = int(wanted["alarm_kw"] * 1000)
+    if "serial" in wanted:
+        values["serial_high"], values["serial_low"] = divmod(wanted["serial"], 1 << 32)
     try:
-        return struct.pack(registers.SETTINGS_FORMAT, *values.values())
+        whole = struct.pack(registers.SETTINGS_FORMAT, *values.values())
     except struct.error:
         raise PeaklineError("a value is too large for the board; give fewer digits") from None
+    if whole[len(block) :] != FACTORY[len(block) :]:
+        raise PeaklineError(TOO_OLD)
+    return whole[: len(block)]

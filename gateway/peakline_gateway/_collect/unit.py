@@ -32,7 +32,10 @@ class Unit:
         store: Store,
         disk: Disk,
         on_stored: Callable[[Stream], None],
+        neighbours: "list[Unit]",
     ) -> None:
+        """`neighbours` are all the gateway's units, this one among them."""
+        self._neighbours = neighbours
         self.board = board
         self._cycle = cycle
         self._zone = zone
@@ -58,6 +61,17 @@ class Unit:
         """Entries on the board that are not yet copied."""
         return sum(max(stream.head - stream.next, 0) for stream in self._streams)
 
+    @property
+    def twins(self) -> "list[Unit]":
+        """Other units whose last answer had this one's serial, but another log."""
+        own = self.inputs
+        return [
+            other
+            for other in self._neighbours
+            if own and other.inputs and other.inputs.serial == own.serial
+            if other.inputs.epoch != own.epoch
+        ]
+
     async def poll(self) -> Inputs:
         asked = self._clock.now()
         inputs = await self.board.inputs()
@@ -80,7 +94,7 @@ class Unit:
         behind = [stream for stream in self._streams if stream.next < stream.head]
         stream = min(behind, key=lambda stream: stream.head - stream.next)
         first = stream.next
-        page = await self.board.read_log(stream.log, first)
+        page = await self.board.read_log(stream.log, first, stream.channel)
         if page.epoch != stream.epoch or first != stream.next:
             self._streams = []  # not the board that was polled: the next poll finds out who it is
             return
@@ -106,15 +120,19 @@ class Unit:
             with self._disk.writing():
                 if self._known and self._known.serial != inputs.serial:
                     self._note_swap(self._known, inputs)
-                streams = self._store.streams_of(inputs.meter, inputs.epoch)
+                spared = [twin.inputs.epoch for twin in self.twins if twin.inputs]
+                self._store.write_off_others(inputs.meter, inputs.epoch, spared)
+                streams = [self._stream(inputs, 0, log) for log in range(layout.SEALS)]
                 where = (self.board.bus.port, self.board.unit, int(self._clock.now()), inputs)
                 self._store.save_contacts([where])
                 self._streams = streams
         if not self._streams:
             return
         self._known = inputs
-        for stream, head in zip(streams, inputs.heads, strict=True):
-            stream.head = head
+        with self._disk.writing():
+            self._add_optional_logs(inputs)
+        for stream in self._streams:
+            stream.head = inputs.head(stream.channel, stream.log)
         # A late reply can trail the cursor by an entry. Only a restored flash trails it by more.
         rolled_back = inputs.next_record < streams[layout.RECORDS].next - 1
         if rolled_back and not self._rolled_back:
@@ -128,9 +146,22 @@ class Unit:
                 )
         self._rolled_back = rolled_back
 
+    def _stream(self, inputs: Inputs, channel: int, log: int) -> Stream:
+        return self._store.stream(inputs.meter, inputs.epoch, channel, log)
+
+    def _add_optional_logs(self, inputs: Inputs) -> None:
+        """Seals, once there are any, and the second channel from where it was turned on."""
+        about = self.board.about
+        wanted = [(0, layout.SEALS)] * (inputs.next_seal > 1)
+        wanted += [(about.second_log, layout.RECORDS)] * bool(about.second_log)
+        if wanted != [(stream.channel, stream.log) for stream in self._streams[layout.SEALS :]]:
+            self._streams[layout.SEALS :] = [self._stream(inputs, *each) for each in wanted]
+        if about.second_log and self._streams[-1].next < about.second_log_start:
+            self._store.skip_to(self._streams[-1], about.second_log_start)
+
     def _note_swap(self, old: Inputs, new: Inputs) -> None:
         # Its entries are not written off: the old board may yet turn up with its log whole.
-        records = self._store.streams_of(old.meter, old.epoch)[layout.RECORDS]
+        records = self._stream(old, 0, layout.RECORDS)
         head = max(records.head, old.next_record)
         unread = f"records {records.next} to {head - 1} and " if head > records.next else ""
         self._store.notice(

@@ -21,7 +21,7 @@ from peakline_gateway._store import database
 _BROKER_WAIT_S = 8
 _REMEDIES = {
     "no_weight": "it has no pulse weight; run `peakline meter setup`",
-    "input_fault": "its pulse input is faulty; check the K, Y and Z wires",
+    "input_fault": "its pulse input is faulty; check the K, Y and Z wires and their supply",
     "storage_fault": "its flash takes no writes; replace the board",
 }
 
@@ -35,6 +35,8 @@ def _unit_finding(unit: int, meter: str, demand_kw: str | None, flags: list[str]
     name = f"unit {unit} is meter {meter}"
     if faults := [_REMEDIES[flag] for flag in flags if flag in _REMEDIES]:
         return Finding("failed", f"{name}: {'; '.join(faults)}")
+    if "flash_damaged" in flags:
+        return Finding("warning", f"{name}: {status.DAMAGE}")
     if "time_unknown" in flags:
         return Finding("warning", f"{name}: it does not know the time; a running gateway sets it")
     if "jumper" in flags:
@@ -56,7 +58,7 @@ def _database(path: str) -> Finding:
     return Finding("ok", f"database {path}")
 
 
-async def _bus(config: BusConfig) -> AsyncIterator[Finding]:
+async def _bus(config: BusConfig, found: list[tuple[int, str]]) -> AsyncIterator[Finding]:
     bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds)
     try:
         await bus.open()
@@ -71,6 +73,7 @@ async def _bus(config: BusConfig) -> AsyncIterator[Finding]:
             except PeaklineError as error:
                 yield Finding("failed", str(error))
             else:
+                found.append((unit, live.meter))
                 yield _unit_finding(unit, live.meter, live.demand_kw, live.flags)
     finally:
         bus.close()
@@ -127,12 +130,16 @@ async def check(config: Config) -> AsyncIterator[Finding]:
         if doubt
         else Finding("ok", "clock")
     )
+    found: list[tuple[int, str]] = []
     if report := status.ask_running(config):
+        found = [(each.unit, each.meter) for each in report.meters if each.online and each.meter]
         for finding in _of_running(report):
             yield finding
     else:
         yield _database(config.database)
         for bus in config.bus:
-            async for finding in _bus(bus):
+            async for finding in _bus(bus, found):
                 yield finding
+    for twins in status.twins_among(found):
+        yield Finding("failed", twins)
     yield _broker(config)

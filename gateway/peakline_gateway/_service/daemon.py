@@ -9,6 +9,7 @@ import socket
 
 import msgspec
 
+from peakline_gateway._bus import relay
 from peakline_gateway._clock import Clock
 from peakline_gateway._config import Config
 from peakline_gateway._service import status
@@ -43,6 +44,9 @@ async def _serve(gateway: Gateway) -> None:
     with contextlib.ExitStack() as stack:
         server = await asyncio.start_unix_server(answer, status.socket_address(gateway.config))
         stack.callback(server.close)
+        for poller in gateway.pollers:
+            with contextlib.suppress(OSError):  # another gateway has the port, as its poller says
+                stack.callback((await relay.serve(poller.bus)).close)
         if gateway.config.metrics:
             from peakline_gateway._service.metrics import serving
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from peakline_base._api import Broker, messages, time_zone
+from peakline_base._api import Broker, time_zone
 from peakline_gateway._bus.board import Board
 from peakline_gateway._bus.master import Bus
 from peakline_gateway._clock import Clock
@@ -33,27 +33,14 @@ class Gateway:
         self.broker = Broker(config.mqtt, f"peakline-gateway-{config.id}", self._on_connected)
         self.publisher = Publisher(config, self.broker, self.store, self.disk)
         self._announcer = Announcer(config, self.broker)
+        self.units: list[Unit] = []
         self.pollers = [self._poller(bus) for bus in config.bus]
-        self.units = [unit for poller in self.pollers for unit in poller.units]
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         """Keep the broker's connection for the block, and close the ports after it."""
         self._loop = asyncio.get_running_loop()
-        call, client, publisher = (
-            self._loop.call_soon_threadsafe,
-            self.broker.client,
-            self.publisher,
-        )
-
-        def on_receipt(_client: object, _data: object, message: object) -> None:
-            call(publisher.on_receipt, message.payload)  # type: ignore[attr-defined]
-
-        def on_publish(_c: object, _d: object, message_id: int, reason: object, _p: object) -> None:
-            call(publisher.on_acknowledged, message_id, reason)  # type: ignore[arg-type]
-
-        client.on_message, client.on_publish = on_receipt, on_publish
-        publisher.rescan()
+        self.publisher.listen()
         self.broker.start()
         try:
             yield
@@ -88,16 +75,16 @@ class Gateway:
                 self.store,
                 self.disk,
                 self.publisher.offer,
+                self.units,
             )
             for address in config.units
         ]
+        self.units += units
         return Poller(bus, units, config.poll_seconds, self.disk, self._announcer.on_poll)
 
     def _on_connected(self) -> None:
-        # Sent before any batch, so the broker has it before any receipt.
-        self.broker.client.subscribe(messages.topic(self.config.id, "receipts"), qos=1)
+        self.publisher.on_connected()
         self._loop.call_soon_threadsafe(self._announcer.arrive)
-        self._loop.call_soon_threadsafe(self.publisher.wake)
 
     async def _watch_database(self) -> None:
         """Notice what `gateway resend` queues from another process, and what a wipe writes off."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import socket
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 
@@ -29,6 +30,7 @@ COUNTERS = (
     "receipts_ignored",
 )
 _NOTICES_SHOWN = 20
+DAMAGE = "its flash is damaged; see `peakline meter events`, and `peakline firmware salvage`"
 
 
 class UnitReport(Struct, kw_only=True):
@@ -36,6 +38,7 @@ class UnitReport(Struct, kw_only=True):
     unit: int
     online: bool
     meter: str | None = None
+    firmware: str | None = None  # known only while it answers
     demand_kw: str | None = None
     period_peak_kw: str | None = None
     period_peak_end: datetime | None = None
@@ -81,15 +84,28 @@ def _unit_report(gateway: Gateway, unit: Unit) -> UnitReport:
     live = decode.live(inputs)
     report.meter, report.demand_kw, report.flags = live.meter, live.demand_kw, live.flags
     report.period_peak_kw, report.period_peak_end = live.period_peak_kw, live.period_peak_end
+    report.firmware = unit.board.about.firmware if unit.online else None
     report.last_contact = decode.utc(int(unit.contact))
     if not inputs.status & layout.TIME_UNKNOWN:
         report.clock_error_s = inputs.clock - int(unit.contact)
     report.unread = sum(
-        max(inputs.heads[stream.log] - stream.next, 0)
+        max(inputs.head(stream.channel, stream.log) - stream.next, 0)
         for stream in gateway.store.streams.values()
         if (stream.meter, stream.epoch) == (live.meter, inputs.epoch)
+        if stream.channel in (0, unit.board.about.second_log)
     )
     return report
+
+
+def twins_among(found: list[tuple[int, str]]) -> list[str]:
+    """A warning for each serial that two of these units have."""
+    counts = Counter(meter for _, meter in found)
+    return [
+        f"units {' and '.join(str(unit) for unit, own in found if own == meter)} have one serial, "
+        f"{meter}; give one of them another with `peakline meter setup --new-serial`"
+        for meter, count in counts.items()
+        if count > 1
+    ]
 
 
 def describe(gateway: Gateway, running: bool = True) -> Report:
@@ -115,6 +131,8 @@ def describe(gateway: Gateway, running: bool = True) -> Report:
     elif not gateway.broker.connected:
         problems.append(gateway.broker.problem or "the broker has not answered yet")
     warnings = [unit.problem or unit.warning for unit in gateway.units]
+    warnings += twins_among([(m.unit, m.meter) for m in meters if m.online and m.meter])
+    warnings += [f"meter {m.meter}: {DAMAGE}" for m in meters if "flash_damaged" in m.flags]
     if doubt := gateway.clock.doubt():
         warnings.append(f"the boards' clocks are not being set: {doubt}")
     counters = dict.fromkeys(COUNTERS, 0) | gateway.publisher.counts

@@ -1,15 +1,19 @@
 """What a technician does at a board, over the bus or its USB port."""
 
 import contextlib
+import secrets
+import time
 from collections.abc import AsyncIterator, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from peakline_base._api import PeaklineError, decimal_text, messages
+from peakline_base._api import Key, PeaklineError, decimal_text, filed, messages
 from peakline_gateway._bus import decode, nameplate
 from peakline_gateway._bus.board import Board
-from peakline_gateway._bus.master import Bus, NoAnswerError, UnitRefusedError
+from peakline_gateway._bus.master import Bus, Line, NoAnswerError, UnitRefusedError
+from peakline_gateway._bus.relay import Relay
 from peakline_gateway._clock import SystemClock
 from peakline_meter._api import Settings, layout, registers
 
@@ -19,6 +23,10 @@ _NEW_UNIT = 247
 _SEALED = "the board is sealed; fit its program jumper, or connect to it with --usb"
 
 Facts = dict[str, Any]
+
+
+class _SealedError(PeaklineError):
+    """The board certainly did not take what was sent."""
 
 
 @contextlib.contextmanager
@@ -48,17 +56,29 @@ class Technician:
         self._unit = unit
 
     @contextlib.asynccontextmanager
-    async def _board(self) -> AsyncIterator[Board]:
+    async def line(
+        self, timeout_s: float = _TIMEOUT_S, writes: bool = False
+    ) -> AsyncIterator[Line]:
+        """A job that writes no register goes through a gateway that holds the port."""
+        if not writes and (relay := await Relay.find(self._line[0])):
+            with contextlib.closing(relay):
+                yield relay
+        else:
+            async with _opened(Bus(*self._line, timeout_s, usb=self._usb)) as bus:
+                yield bus
+
+    @contextlib.asynccontextmanager
+    async def _board(self, writes: bool = False) -> AsyncIterator[Board]:
         if self._unit is None and not self._usb:
             raise PeaklineError(
                 f"give --unit; `peakline meter scan` finds it, and a new board is {_NEW_UNIT}"
             )
-        async with _opened(Bus(*self._line, _TIMEOUT_S, usb=self._usb)) as bus:
+        async with self.line(writes=writes) as bus:
             yield Board(bus, self._unit or _NEW_UNIT)
 
     async def scan(self, units: list[int]) -> list[Facts]:
         found = []
-        async with _opened(Bus(*self._line, _SCAN_TIMEOUT_S, usb=self._usb)) as bus:
+        async with self.line(_SCAN_TIMEOUT_S) as bus:
             for unit in units[:1] if self._usb else units:
                 with contextlib.suppress(NoAnswerError, UnitRefusedError):
                     live = decode.live(await Board(bus, unit, tries=1).inputs())
@@ -73,7 +93,8 @@ class Technician:
     async def show(self) -> Facts:
         async with self._board() as board:
             inputs, settings = await board.inputs(), await board.settings()
-        facts = msgspec.structs.asdict(decode.live(inputs))
+        about = board.about
+        facts = msgspec.structs.asdict(decode.live(inputs, about.second_log))
         del facts["wh_per_pulse"]  # the settings give it both before and after CT and PT
         facts |= {
             "cumulative_demand_kw": decimal_text(inputs.cumulative_demand_w, 1000, 3),
@@ -82,46 +103,81 @@ class Technician:
             "next_close": decode.utc(inputs.next_close) if inputs.next_close else None,
             "epoch": inputs.epoch,
             "records": inputs.next_record - 1,
+            "firmware": about.firmware,
+            "firmware_build": f"{about.firmware_build:08x}" if about.firmware_build else None,
+            "key_id": about.key_id or None,
         }
         return facts | nameplate.describe(settings)
 
-    async def set_up(self, wanted: Mapping[str, Any], set_clock: bool) -> Facts:
+    async def set_up(
+        self, wanted: Mapping[str, Any], set_clock: bool, key_file: Path | None = None
+    ) -> Facts:
         """Change some of the keys that `show` gives, and return what the board then holds."""
-        if not (wanted or set_clock):
+        if not (wanted or set_clock or key_file):
             raise PeaklineError("there is nothing to set; see `peakline meter setup --help`")
-        async with self._board() as board:
-            meter, old = (await board.inputs()).meter, Settings(await board.settings())
-            new = await self._checked(board, old, wanted)
+        async with self._board(writes=True) as board:
+            await board.inputs()
+            held = await board.settings()
+            old, block = Settings(held), await self._checked(board, held, wanted)
+            new = Settings(block)
+            if key_file and board.about == decode.RELEASE_1:
+                raise PeaklineError(nameplate.TOO_OLD)
+            if "serial" in wanted and board.about.key_id and not key_file:
+                raise PeaklineError("its key is filed under its old serial; give --new-key too")
             if set_clock:
                 await self._set_clock(board)
-            if new.block != old.block:
+            if block != held:
                 # If the reply is lost the board may be at its new address. Reading back tells.
                 sealed = {registers.ILLEGAL_FUNCTION: _SEALED}
                 with _refusals(sealed), contextlib.suppress(NoAnswerError):
-                    await board.configure(new.block)
+                    await board.configure(block)
             if self._usb or (new.baud, new.parity) == (old.baud, old.parity):
-                read_back = await Board(board.bus, new.unit).settings()
-            else:
-                board.bus.close()
-                moved = Bus(board.bus.port, new.baud, registers.PARITIES[new.parity], _TIMEOUT_S)
-                async with _opened(moved):
-                    read_back = await Board(moved, new.unit).settings()
-        if read_back != new.block:
-            raise PeaklineError("the board holds other settings than were sent; try again")
-        return {"meter": meter} | nameplate.describe(read_back)
+                return await self._finish(Board(board.bus, new.unit), block, key_file)
+        moved = Bus(self._line[0], new.baud, registers.PARITIES[new.parity], _TIMEOUT_S)
+        async with _opened(moved):
+            return await self._finish(Board(moved, new.unit), block, key_file)
 
-    async def _checked(self, board: Board, old: Settings, wanted: Mapping[str, Any]) -> Settings:
+    async def _finish(self, board: Board, block: bytes, key_file: Path | None) -> Facts:
+        if await board.settings() != block:
+            raise PeaklineError("the board holds other settings than were sent; try again")
+        inputs = await board.inputs()
+        if key_file:
+            since = int(time.time()) if inputs.status & layout.TIME_UNKNOWN else inputs.clock
+            secret = secrets.token_bytes(registers.KEY_SIZE)
+            key = Key(inputs.meter, secret, inputs.epoch, inputs.next_record, since)
+            with filed(key_file, key, undo_on=_SealedError):
+                await self._give_key(board, key)
+        facts: Facts = {"meter": inputs.meter, "key_id": board.about.key_id or None}
+        return facts | nameplate.describe(block)
+
+    @staticmethod
+    async def _give_key(board: Board, key: Key) -> None:
         try:
-            new = Settings(nameplate.changed(old.block, wanted))
+            with contextlib.suppress(NoAnswerError):
+                await board.set_key(key.secret)
+        except UnitRefusedError as error:
+            if error.code == registers.ILLEGAL_FUNCTION:
+                raise _SealedError(_SEALED) from None
+            raise
+        await board.inputs()
+        if board.about.key_id != key.id:
+            raise PeaklineError("the board did not take its key; run this again")
+
+    async def _checked(self, board: Board, held: bytes, wanted: Mapping[str, Any]) -> bytes:
+        block, old = nameplate.changed(held, wanted), Settings(held)
+        try:
+            new = Settings(block)
         except ValueError as error:
             raise PeaklineError(str(error)) from None
         if new.weight[0] and not old.weight[0] and "form" not in wanted:
             raise PeaklineError("give --form too: the wrong one doubles or halves the bill")
+        if new.aux_channel and not old.aux_channel and "second_form" not in wanted:
+            raise PeaklineError("give --second-form too: the wrong one doubles or halves its count")
         if new.unit != old.unit and not self._usb:
             with contextlib.suppress(NoAnswerError):
                 other = (await Board(board.bus, new.unit, tries=1).inputs()).meter
                 raise PeaklineError(f"unit {new.unit} is already meter {other}; choose another")
-        return new
+        return block
 
     @staticmethod
     async def _set_clock(board: Board) -> None:
@@ -132,7 +188,7 @@ class Technician:
             await board.set_clock(int(clock.now()))
 
     async def close_period(self, number: int | None) -> Facts:
-        async with self._board() as board:
+        async with self._board(writes=True) as board:
             number = number or (await board.inputs()).next_period
             meanings = {
                 registers.BUSY: "the demand was reset a short while ago; "
@@ -148,7 +204,7 @@ class Technician:
         return msgspec.structs.asdict(decode.period(number, page.entries[0]))
 
     async def test(self, minutes: int) -> Facts:
-        async with self._board() as board:
+        async with self._board(writes=True) as board:
             with _refusals({registers.ILLEGAL_FUNCTION: _SEALED}):
                 await board.set_test(minutes)
             return {"test_minutes": minutes, "test_pulses": (await board.inputs()).test_pulses}

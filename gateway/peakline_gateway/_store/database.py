@@ -47,6 +47,8 @@ _MIGRATIONS = (
     );
     CREATE TABLE notices (time INTEGER NOT NULL, meter TEXT NOT NULL, text TEXT NOT NULL);
     """,
+    # The same tables may now hold seals, a second channel and longer inputs.
+    "",
 )
 
 

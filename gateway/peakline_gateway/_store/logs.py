@@ -8,13 +8,13 @@ Invariants:
 
 import logging
 import sqlite3
-import struct
+from collections.abc import Container
 from dataclasses import dataclass
 
 from peakline_gateway._bus import decode
 from peakline_gateway._bus.decode import Inputs
 from peakline_gateway._clock import Clock
-from peakline_meter._api import layout, registers
+from peakline_meter._api import layout
 
 _log = logging.getLogger("peakline.gateway")
 
@@ -45,25 +45,32 @@ class Store:
         )
         self.streams = {row[0]: Stream(*row) for row in rows}
 
-    def streams_of(self, meter: str, epoch: int) -> list[Stream]:
-        """By log. Meeting a known board in a new epoch means that its log was wiped."""
-        own = [stream for stream in self.streams.values() if stream.meter == meter]
-        current = [stream for stream in own if stream.epoch == epoch]
-        if current:
-            return sorted(current, key=lambda stream: stream.log)
-        for stream in own:
-            if not stream.wiped:
-                self._write_off(stream)
+    def stream(self, meter: str, epoch: int, channel: int, log: int) -> Stream:
+        identity = meter, epoch, channel, log
+        for known in self.streams.values():
+            if (known.meter, known.epoch, known.channel, known.log) == identity:
+                return known
         with self.db:
-            for log in range(len(layout.LOG_NAMES)):
-                row = self.db.execute(
-                    "INSERT INTO streams (meter, epoch, channel, log) VALUES (?, ?, 0, ?)",
-                    (meter, epoch, log),
-                ).lastrowid
-                assert row is not None
-                current.append(Stream(row, meter, epoch, 0, log, 1, 1, 0))
-        self.streams |= {stream.id: stream for stream in current}
-        return current
+            query = "INSERT INTO streams (meter, epoch, channel, log) VALUES (?, ?, ?, ?)"
+            row = self.db.execute(query, identity).lastrowid
+        assert row is not None
+        self.streams[row] = Stream(row, *identity, 1, 1, 0)
+        return self.streams[row]
+
+    def write_off_others(self, meter: str, epoch: int, spared: Container[int]) -> None:
+        """Meeting a known board in a new epoch means that its log was wiped."""
+        own = [stream for stream in self.streams.values() if stream.meter == meter]
+        if all(stream.epoch != epoch for stream in own):
+            for stream in own:
+                if not (stream.wiped or stream.epoch in spared):
+                    self._write_off(stream)
+
+    def skip_to(self, stream: Stream, number: int) -> None:
+        """Pass over numbers that this log never had."""
+        with self.db:
+            self._release(stream, None)
+            self._save_cursor(stream, number - stream.next)
+        stream.next = number
 
     def add(self, stream: Stream, entries: list[bytes]) -> None:
         """Store the entries at the cursor."""
@@ -120,10 +127,10 @@ class Store:
         row = self.db.execute(
             "SELECT contact, inputs FROM units WHERE port = ? AND unit = ?", (port, unit)
         ).fetchone()
-        return (row[0], Inputs(*struct.unpack(registers.INPUT_FORMAT, row[1]))) if row else None
+        return (row[0], Inputs.unpack(row[1])) if row else None
 
     def save_contacts(self, contacts: list[tuple[str, int, int, Inputs]]) -> None:
-        rows = [(*row[:3], struct.pack(registers.INPUT_FORMAT, *row[3])) for row in contacts]
+        rows = [(*row[:3], row[3].pack()) for row in contacts]
         with self.db:
             self.db.executemany("INSERT OR REPLACE INTO units VALUES (?, ?, ?, ?)", rows)
 
@@ -177,7 +184,7 @@ class Store:
         with self.db:
             self._release(stream, None)
             self.db.execute("UPDATE streams SET wiped = 1 WHERE id = ?", (stream.id,))
-            if stream.log == layout.RECORDS:
+            if (stream.channel, stream.log) == (0, layout.RECORDS):
                 self._notice(
                     stream.meter,
                     f"its log was wiped: any records of epoch {stream.epoch} from {stream.next} "

@@ -3,14 +3,13 @@
 import sqlite3
 from collections import Counter
 
-from peakline_base._api import messages
-from peakline_gateway._bus import decode
+from peakline_base._api import entries, messages
 from peakline_gateway._store.logs import Stream
 from peakline_meter._api import layout
 
 # `state > 0` lets SQLite use the partial index.
 _TO_SEND = "state > 0 AND state = 1"
-_LOGS: tuple[messages.LogName, ...] = ("records", "periods", "events")
+_LOGS: tuple[messages.LogName, ...] = ("records", "periods", "events", "seals")
 
 
 class Outbox:
@@ -47,11 +46,13 @@ class Outbox:
                     messages.Missing(first=sequence, last=batch.last, reason=reason)
                 )
             elif stream.log == layout.RECORDS:
-                batch.records.append(decode.record(sequence, data, shift))
+                batch.records.append(entries.record(sequence, data, shift))
             elif stream.log == layout.PERIODS:
-                batch.periods.append(decode.period(sequence, data))
+                batch.periods.append(entries.period(sequence, data))
+            elif stream.log == layout.EVENTS:
+                batch.events.append(entries.event(sequence, data))
             else:
-                batch.events.append(decode.event(sequence, data))
+                batch.seals.append(entries.seal(sequence, data))
         return batch
 
     def mark_delivered(self, runs: list[tuple[Stream, int, int]]) -> None:

@@ -24,12 +24,15 @@ class Announcer:
         self._broker = broker
         self._status_topic = messages.topic(config.id, "status")
         self._told: dict[Unit, messages.MeterStatus] = {}
+        self._alarms: dict[str, messages.Alarm] = {}
         broker.client.will_set(self._status_topic, self._gateway_status(False), 1, retain=True)
 
     def arrive(self) -> None:
         self._retain(self._status_topic, self._gateway_status(True))
         for status in self._told.values():
             self._tell(status)
+        for alarm in self._alarms.values():
+            self._retain(self._topic(alarm.meter, "alarm"), msgspec.json.encode(alarm))
 
     def leave(self) -> None:
         """A clean disconnection cancels the will, so say it first."""
@@ -46,9 +49,22 @@ class Announcer:
                 meter=meter, online=unit.online, port=unit.board.bus.port, unit=unit.board.unit
             )
             self._tell(self._told[unit])
-        if unit.online and self._broker.connected:
-            payload = msgspec.json.encode(decode.live(unit.inputs))
-            self._broker.client.publish(self._topic(meter, "live"), payload)
+        if unit.online:
+            live = decode.live(unit.inputs, unit.board.about.second_log)
+            self._tell_of_alarm(live)
+            if self._broker.connected:
+                self._broker.client.publish(self._topic(meter, "live"), msgspec.json.encode(live))
+
+    def _tell_of_alarm(self, live: messages.Live) -> None:
+        on, told = "demand_alarm" in live.flags, self._alarms.get(live.meter)
+        if live.predicted_demand_kw is not None and (told is None or told.alarm != on):
+            alarm = self._alarms[live.meter] = messages.Alarm(
+                meter=live.meter,
+                time=live.time,
+                alarm=on,
+                predicted_demand_kw=live.predicted_demand_kw,
+            )
+            self._retain(self._topic(live.meter, "alarm"), msgspec.json.encode(alarm))
 
     def _topic(self, meter: str, leaf: str) -> str:
         return messages.topic(self._config.id, "meters", meter, leaf)

@@ -2,7 +2,8 @@
 
 Invariant: an entry is marked delivered only on a receipt that lies within the batch in flight,
 or, with receipts off, on the broker's success. All else ends in the batch being sent again.
-At most `in_flight` batches are out at once, one to a stream, which also bounds paho's queue.
+At most `in_flight` batches, seals aside, are out at once, one to a stream. That bounds paho's
+queue.
 """
 
 import asyncio
@@ -10,6 +11,7 @@ import contextlib
 import logging
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import msgspec
@@ -39,7 +41,7 @@ class _Flight:
 
 
 class Publisher:
-    """Every method runs on the event loop's thread."""
+    """Every method but `on_connected` runs on the event loop's thread."""
 
     def __init__(self, config: Config, broker: Broker, store: Store, disk: Disk) -> None:
         self._config = config
@@ -57,6 +59,23 @@ class Publisher:
         self.counts: Counter[str] = Counter()
         self.problem = ""
 
+    def listen(self) -> None:
+        """Call before the broker's connection starts."""
+        loop, client = asyncio.get_running_loop(), self._broker.client
+
+        def call(method: Callable[..., None], *arguments: object) -> None:
+            loop.call_soon_threadsafe(method, *arguments)
+
+        self._call = call
+        client.on_message = lambda _c, _d, message: call(self.on_receipt, message.payload)
+        client.on_publish = lambda _c, _d, id, reason, _p: call(self.on_acknowledged, id, reason)
+        self.rescan()
+
+    def on_connected(self) -> None:
+        # Sent before any batch, so the broker has it before any receipt.
+        self._broker.client.subscribe(messages.topic(self._config.id, "receipts"), qos=1)
+        self._call(self._wake.set)
+
     def offer(self, stream: Stream) -> None:
         self._waiting[stream] = None
         self.idle.clear()
@@ -66,9 +85,6 @@ class Publisher:
         for stream in self._store.streams.values():
             if self._outbox.has_waiting(stream):
                 self.offer(stream)
-
-    def wake(self) -> None:
-        self._wake.set()
 
     async def run(self) -> None:
         while True:
@@ -127,6 +143,10 @@ class Publisher:
         now = time.monotonic()
         for stream, flight in list(self._flights.items()):
             overdue = flight.first <= flight.last and now >= flight.resend_at
+            if overdue and stream.log == layout.SEALS:
+                # A back end of release 1 takes no seals. They wait quietly for the next rescan.
+                del self._flights[stream]
+                continue
             if overdue:
                 self.counts["batches_resent"] += 1
                 self._report(
@@ -140,7 +160,8 @@ class Publisher:
 
     def _send(self) -> None:
         for stream in list(self._waiting):
-            if not self._broker.connected or len(self._flights) >= self._config.mqtt.in_flight:
+            flying = sum(each.log != layout.SEALS for each in self._flights)
+            if not self._broker.connected or flying >= self._config.mqtt.in_flight:
                 return
             del self._waiting[stream]
             if stream in self._flights or not (found := self._next_batch(stream)):

@@ -220,27 +220,40 @@ def case_a_chattering_input_fault_is_logged_once_a_record():
 def case_a_second_allocates_nothing_and_keeps_to_small_integers():
     """The Unix port's small integers are wider than the Pico's 31 bits, so check the values too."""
 
-    class Sink:
-        def read(self, address, size):
-            return bytes(size)
+    class Echo:
+        """An FRAM that holds just the last slot, and allocates nothing itself."""
+
+        def read_into(self, address, buffer):
+            for i in range(len(buffer)):
+                buffer[i] = self.last[i]
 
         def write(self, address, data):
-            pass
+            self.last = data
 
-    board = Board(fram=Sink())
+    board = Board()
+    board.set(21, ">HHHIII", 2, 0, 5, 1, 1, 9000)  # a second channel, and the alarm
+    board.restart(1)
+    board.meter.flash_store.checkpoints.fram = Echo()
     meter = board.meter
     meter.state.count = 2**35
-    board.run(901, 1000)
+    board.run(900, 1000)
     micropython.heap_lock()
     for _ in range(800):
         meter.note_input(False)
-        meter.count(1000)
+        meter.count(1000, 700)
         meter.next_second_ms()
         meter.store()
         meter.status()
     micropython.heap_unlock()
+    assert meter.status() & 0x2400 == 0x2400
     touched = [meter.state.epoch, meter.state.generation, meter.state.quarter]
-    for part in (meter, meter.tally, meter.tally.window, meter.flash_store.checkpoints):
+    for part in (
+        meter,
+        meter.tally,
+        meter.tally.window,
+        meter.flash_store.checkpoints,
+        meter.prediction,
+    ):
         touched += part.__dict__.values()
     assert all(abs(value) < 2**30 for value in touched if isinstance(value, int))
     assert not any(isinstance(value, float) for value in touched)

@@ -29,11 +29,13 @@ def case_replies_and_exceptions():
         ("01 0000 0001", "81 01"),
         ("2b 0d 00", "ab 01"),
         ("08 0003 0000", "88 01"),
-        ("04 002f 0002", "84 02"),
-        ("03 0013 0002", "83 02"),
+        ("04 003b 0002", "84 02"),
+        ("03 0021 0002", "83 02"),
         ("06 0009 0001", "86 02"),  # half of a 32-bit value
         ("2b 0e 04 07", "ab 02"),
-        ("41 03 00 00000001", "c1 02"),
+        ("41 04 00 00000001", "c1 02"),
+        ("41 00 01 00000001", "c1 02"),  # there is no second channel
+        ("03 012c 0010", "83 02"),  # the key
         ("04 0000 0000", "84 03"),
         ("04 ffff 007e", "84 03"),  # the count is checked before the address
         ("04 0000", "84 03"),
@@ -151,7 +153,6 @@ def case_fuzz():
             meter.state.pack(),
             tally,
             meter.slew_ms,
-            meter.test_left,
             board.rtc.now,
             board.flash.blocks[:],
         )

@@ -7,8 +7,6 @@ from rig import T0, Board, Flash, same
 from peakline_meter import _log
 from peakline_sim._board.parts import Fram
 
-# Small files, so that the log rotates here, but still too large for littlefs to keep inline.
-_log.SHAPES[0] = (40, 2)
 START = T0 + 78 * 900
 OUTAGE_S = 2
 
@@ -113,7 +111,9 @@ class Scenario:
             "next_event",
         ):
             assert live[register] >= shown[register], register + " ran backwards"
-        assert not (board.events(9) or board.events(10)), "a clean cut looked like damage"
+        assert not (board.events(9) or board.events(10) or board.events(11) or board.events(12)), (
+            "a clean cut looked like damage"
+        )
         closed = board.log(1)
         assert all(closed[n] == periods[n] for n in periods), "a closed period changed"
         peaks = [period["peak"] for period in board.periods()] + [live["peak"]]
@@ -135,6 +135,8 @@ class Scenario:
 
 
 def sweep(fram, seconds_lost):
+    # Small files, so that the log rotates here, but still too large for littlefs to keep inline.
+    _log.SHAPES[0] = (40, 2)
     random.seed(4)
     scenario = Scenario(fram)
     scenario.play()

@@ -105,11 +105,11 @@ class Board:
         self.register_map = RegisterMap(self.meter, 0xE6614103E7452D2F)
         self.server = Server(self.register_map)
 
-    def run(self, seconds, pulses=0):
+    def run(self, seconds, pulses=0, second_channel=0):
         for _ in range(seconds):
             if self.rtc:
                 self.rtc.run(1)
-            self.meter.count(pulses)
+            self.meter.count(pulses, second_channel)
             self.meter.store()
 
     def skip(self, seconds, every):
@@ -149,12 +149,12 @@ class Board:
         live = self.live()
         same({name: live[name] for name in values}, values)
 
-    def log(self, kind, first=1):
+    def log(self, kind, first=1, channel=0):
         """Entries by number: bytes, or "damaged"."""
-        shared, size = ((6, 19), (6, 42), (0, 18))[kind]
+        shared, size = ((6, 19), (6, 42), (0, 18), (0, 49))[kind]
         found = {}
         while True:
-            reply = self.ask(struct.pack(">BBBI", 65, kind, 0, first))
+            reply = self.ask(struct.pack(">BBBI", 65, kind, channel, first))
             outcome, body = reply[12], reply[13:]
             if outcome:
                 if outcome == 1:
@@ -167,7 +167,7 @@ class Board:
                     found[first] = body[:shared] + body[offset : offset + size]
                     first += 1
 
-    def records(self):
+    def records(self, first=1):
         return [
             {
                 "weight": (number(e[:3]), number(e[3:6])),
@@ -179,7 +179,7 @@ class Board:
                 "seconds": number(e[21:]) >> 10 & 1023,
                 "peak_end": number(e[6:10]) - (number(e[21:]) & 1023),
             }
-            for _, e in sorted(self.log(0).items())
+            for _, e in sorted(self.log(0, first).items())
         ]
 
     def periods(self):
@@ -196,7 +196,11 @@ class Board:
 
     def events(self, code):
         """The two values of each event with this code."""
-        found = [struct.unpack(">IHIII", entry) for _, entry in sorted(self.log(2).items())]
+        found = [
+            struct.unpack(">IHIII", entry)
+            for _, entry in sorted(self.log(2).items())
+            if isinstance(entry, bytes)
+        ]
         return [event[3:] for event in found if event[1] == code]
 
 

@@ -5,10 +5,12 @@ from rig import NO_WEIGHT, T0, Board, same
 
 from peakline_meter._flash_store import NewerFlashError, _with_crc
 from peakline_meter._layout import pack_record
+from peakline_meter._log import check
+from peakline_meter.boards._volume import Volume
 from peakline_sim._board import parts
 
 DAY = 86400
-FIRMWARE_BLOCKS = 32  # tests/sim/test_firmware_build.py holds the real build to this
+FIRMWARE_BLOCKS = 30  # with two images of the largest size: see tests/flash/test_firmware_build.py
 
 
 def flip(path, offset):
@@ -40,11 +42,11 @@ def board_with_files_of_records(files):
     for name in range(FIRMWARE_BLOCKS):
         with open(f"/flash/{name}.mpy", "wb") as file:
             file.write(bytes(3000))
-    log, entry = board.meter.flash_store.logs[0], pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
+    epoch, entry = board.meter.state.epoch, pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
     for name in range(files):
         with open(f"{log_folder()}/r{name}", "wb") as file:
             for number in range(584 * name + 1, 584 * name + 585):
-                file.write(entry + log._check(number, entry))
+                file.write(entry + check(epoch, 0, number, entry))
     board.restart(900)
     return board
 
@@ -118,7 +120,7 @@ def case_a_wiped_log_gets_a_new_epoch_and_keeps_the_register():
 def case_flash_from_later_firmware_is_left_alone():
     board = Board()
     with open("/flash/data/state/ledger", "wb") as file:
-        file.write(_with_crc(b"\x02 a later format"))
+        file.write(_with_crc(b"\x03 a later format"))
     before = list(board.flash.blocks)
     try:
         board.restart(1)
@@ -212,11 +214,37 @@ def case_the_logs_hold_400_days_24_periods_and_500_events():
         least_free = min(least_free, os.statvfs("/flash")[3])
     print("fewest entries held:", fewest, "fewest free blocks:", least_free)
     assert 400 * 96 <= fewest[0] < 10**9 and 24 <= fewest[1] < 10**9 and 500 <= fewest[2] < 10**9
-    assert least_free >= 12 and not board.live()["status"] & 0x8000
+    # Seals will take seven blocks, if it gets a key.
+    assert least_free >= 8 + 7 and not board.live()["status"] & 0x8000
     board.restart(1)
     oldest = board.meter.flash_store.logs[0].oldest()
     same(board.ask(b"\x41\0\0\0\0\0\x01")[12:], b"\x02" + (oldest - 1).to_bytes(4, "big"))
     same(len(board.ask(b"\x41\0\0" + oldest.to_bytes(4, "big"))), 247)
+
+
+def case_two_channels_hold_200_days_beside_a_full_log_of_seals():
+    board = board_with_files_of_records(68)
+    board.set(21, ">HHHII", 1, 0, 5, 1, 1)
+    board.skip(900, 900)
+    flash_store, entry = board.meter.flash_store, pack_record((1, 1), T0, 0, 0, 0, 0, 900, 0)
+    state, least_free = flash_store.state, 352
+    for name in range(7):
+        with open(f"{log_folder()}/s{name}", "wb") as file:
+            file.write(bytes(78 * 52))
+    for name in range(68, 102):
+        for log, letter in ((0, "r"), (4, "a")):
+            with open(f"{log_folder()}/{letter}{name}", "wb") as file:
+                for number in range(584 * name + 1, 584 * name + 585):
+                    file.write(entry + check(state.epoch, log, number, entry))
+        Volume(log_folder()).remove(f"r{name - 34}")
+    board.restart(900)
+    for _ in range(8):
+        board.skip(DAY, 900)
+        least_free = min(least_free, os.statvfs("/flash")[3])
+        for log in (board.meter.flash_store.logs[0], board.meter.flash_store.logs[4]):
+            assert log.next - log.oldest() >= 200 * 96 and all(log.read(log.oldest(), 584))
+    print("fewest free blocks:", least_free)
+    assert least_free >= 8 and not board.live()["status"] & 0x8000
 
 
 def wear(fram):

@@ -15,6 +15,8 @@ from peakline_billing._storage.stretches import WINDOW_S
 _SETS_A_RECORD = 48
 _TEXT_MAX = 100  # three such fields and 48 sets stay within a line's 2,048 characters
 _PLACES = 5
+# By channel. In CMEP the vars that a customer's motors consume are negative.
+_UNITS = (("KWH", ""), ("GKWH", ""), ("KVARH", "-"))
 
 
 def _minute(instant: int) -> str:
@@ -29,7 +31,7 @@ def _field(text: str) -> str:
     return f'"{plain}"' if "," in plain else plain
 
 
-def _sets(readings: Iterator[Reading], rounder: Rounder) -> Iterator[str]:
+def _sets(readings: Iterator[Reading], rounder: Rounder, sign: str) -> Iterator[str]:
     """One set a clock quarter hour: CMEP has no intervals of other lengths among them."""
     for quarter, group in groupby(readings, lambda reading: -(-reading.end // WINDOW_S)):
         parts = list(group)
@@ -40,15 +42,19 @@ def _sets(readings: Iterator[Reading], rounder: Rounder) -> Iterator[str]:
         whole = sum(part.seconds for part in parts) == WINDOW_S
         sound = whole and not any(part.flags & DOUBTFUL for part in parts)
         units = rounder(sum((part.wh for part in parts), Fraction(0)) * 10**_PLACES / 1000)
-        yield f"{end},{'' if sound else 'R'},{decimal_text(units, 10**_PLACES, _PLACES)}"
+        value = sign * bool(units) + decimal_text(units, 10**_PLACES, _PLACES)
+        yield f"{end},{'' if sound else 'R'},{value}"
 
 
-def write_cmep(meters: Meters, out: TextIO, now: int, sender: str, receiver: str) -> None:
+def write_cmep(
+    meters: Meters, out: TextIO, now: int, sender: str, receiver: str, channel: int = 0
+) -> None:
+    units, sign = _UNITS[channel]
     for meter, readings in meters:
         for account, own in groupby(readings, lambda reading: reading.account):
             head = ["MEPMD01", "19970819", _field(sender), _field(account), _field(receiver), ""]
-            head += [_minute(now), meter, "OK", "E", "KWH", "1", "00000015"]
-            sets = _sets(own, Rounder())
+            head += [_minute(now), meter, "OK", "E", units, "1", "00000015"]
+            sets = _sets(own, Rounder(), sign)
             while some := list(islice(sets, _SETS_A_RECORD)):
                 # The last field is the optional CRC, left empty.
                 out.write(",".join([*head, str(len(some)), *some, ""]) + "\r\n")

@@ -16,12 +16,18 @@ from peakline_billing._storage.flags import BITS, DOUBTFUL
 _ROOT = "/espi/1_1/resource"
 _ESPI = 'xmlns="http://naesb.org/espi"'
 _QUESTIONABLE, _DERIVED, _OTHER = 10, 11, 16
-# Delta data, electricity, US dollars, forward, 15 minutes, energy, in thousandths of a Wh.
+# Delta data, electricity, US dollars, 15 minutes, energy, in thousandths.
 _READING_TYPE = (
     "<accumulationBehaviour>4</accumulationBehaviour><commodity>1</commodity>"
-    "<currency>840</currency><dataQualifier>12</dataQualifier><flowDirection>1</flowDirection>"
+    "<currency>840</currency><dataQualifier>12</dataQualifier><flowDirection>{}</flowDirection>"
     "<intervalLength>900</intervalLength><kind>12</kind>"
-    "<powerOfTenMultiplier>-3</powerOfTenMultiplier><uom>72</uom>"
+    "<powerOfTenMultiplier>-3</powerOfTenMultiplier><uom>{}</uom>"
+)
+# By channel: its series' ending and title, its unit, and its direction's and its unit's codes.
+_CHANNELS = (
+    ("", "Energy delivered", "Wh", 1, 72),
+    ("-received", "Energy received", "Wh", 19, 72),
+    ("-kvarh", "Reactive energy", "VArh", 1, 73),
 )
 
 
@@ -59,8 +65,8 @@ def _reading(reading: Reading, rounder: Rounder) -> str:
 
 
 class _Feed:
-    def __init__(self, out: TextIO, now: str) -> None:
-        self._out, self._now = out, now
+    def __init__(self, out: TextIO, now: str, channel: int) -> None:
+        self._out, self._now, self._channel = out, now, channel
         self._written: set[str] = set()
 
     def _write(self, path: str, title: str, related: list[str], kind: str, body: str) -> None:
@@ -75,7 +81,9 @@ class _Feed:
         # Made from the account alone, so it outlives a board and never passes to the next tenant.
         owner = _urn(f"account:{account}" if account else f"meter:{meter}").rpartition(":")[2]
         point, first = f"{_ROOT}/UsagePoint/{owner}", next(readings)
-        series, kind = f"{point}/MeterReading/{meter}", f"{_ROOT}/ReadingType/{owner}-{meter}"
+        ending, name, unit, *codes = _CHANNELS[self._channel]
+        series = f"{point}/MeterReading/{meter}{ending}"
+        kind = f"{_ROOT}/ReadingType/{owner}-{meter}{ending}"
         clock = f"{_ROOT}/LocalTimeParameters/{zone.key.replace('/', '-')}"
         if clock not in self._written:
             rules = local_time_parameters(zone, local(first.end, zone).year)
@@ -84,8 +92,10 @@ class _Feed:
         electric = "<ServiceCategory><kind>0</kind></ServiceCategory>"
         self._write_once(point, title, [f"{point}/MeterReading", clock], "UsagePoint", electric)
         related = [f"{series}/IntervalBlock", kind]
-        self._write_once(series, "Energy delivered", related, "MeterReading", "")
-        self._write_once(kind, "Wh by quarter hour", [], "ReadingType", _READING_TYPE)
+        self._write_once(series, name, related, "MeterReading", "")
+        self._write_once(
+            kind, f"{unit} by quarter hour", [], "ReadingType", _READING_TYPE.format(*codes)
+        )
         rounder = Rounder()
         for _, group in groupby(chain([first], readings), lambda r: (r.end - 1) // 86400):
             day = list(group)
@@ -96,7 +106,7 @@ class _Feed:
 
 
 def write_green_button(
-    meters: Meters, zones: Mapping[str, ZoneInfo], out: TextIO, instant: int
+    meters: Meters, zones: Mapping[str, ZoneInfo], out: TextIO, instant: int, channel: int = 0
 ) -> None:
     """A usage point for each account, whose zone is in `zones`, with a series for each meter.
 
@@ -108,7 +118,7 @@ def write_green_button(
         f"<id>{_urn(now)}</id><title>Peakline readings</title><updated>{now}</updated>"
         "<author><name>Peakline</name></author>\n"
     )
-    feed = _Feed(out, now)
+    feed = _Feed(out, now, channel)
     for meter, readings in meters:
         weighed = (reading for reading in readings if reading.wh_numerator)
         for account, own in groupby(weighed, lambda reading: reading.account):

@@ -38,6 +38,7 @@ class Selection:
     meters: tuple[str, ...] = ()  # none means all
     start: int = -1  # records that end after this
     end: int = FOR_EVER  # and by this
+    channel: int = 0
 
 
 class Rounder:
@@ -60,12 +61,14 @@ def select(connection: sa.Connection, selection: Selection) -> Meters:
     logs = defaultdict(list)
     began = sa.select(sa.func.min(_R.end_s)).where(_R.stream == streams.c.id).scalar_subquery()
     query = sa.select(streams.c.meter, streams.c.id, streams.c.epoch)
-    query = query.where(streams.c.channel == 0, ~streams.c.rejected)
+    query = query.where(streams.c.channel == selection.channel, ~streams.c.rejected)
     for meter, stream, epoch in connection.execute(query.order_by(began)):
         logs[meter].append((stream, epoch))
     for meter in selection.meters:
         if meter not in logs:
-            raise PeaklineError(f"there are no readings from meter {meter!r}; check its serial")
+            raise PeaklineError(
+                f"there are no such readings from meter {meter!r}; check its serial"
+            )
 
     def readings(meter: str) -> Iterator[Reading]:
         for stream, epoch in logs[meter]:

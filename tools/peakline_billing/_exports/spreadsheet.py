@@ -28,11 +28,12 @@ def _text(value: str) -> str:
     return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
-def write_readings(meters: Meters, out: TextIO) -> None:
+def write_readings(meters: Meters, out: TextIO, channel: int = 0) -> None:
+    figures = ("kwh peak_kw", "received_kwh received_kw_at_peak", "kvarh kvar_at_peak")[channel]
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(
         (
-            "meter sequence end kwh peak_kw flags epoch account seconds "
+            f"meter sequence end {figures} flags epoch account seconds "
             "peak_end pulses count peak_pulses wh_per_pulse"
         ).split()
     )
@@ -60,10 +61,12 @@ _USUAL: dict[str, Callable[[Bill], object]] = {
         name: attrgetter(name)
         for name in "schedule start end rendered due revision kwh demand_kw peak_end".split()
     },
-    **{code: _line(code) for code in LINE_CODES},
+    **{code: _line(code) for code in LINE_CODES if code != "net_credit"},
     "total": attrgetter("total"),
     "difference": lambda bill: bill.correction and bill.correction.difference,
     "void": lambda bill: "yes" * bill.void,
+    "net_credit": _line("net_credit"),
+    **{name: attrgetter(name) for name in ("received_kwh", "power_factor", "seals")},
 }
 BILL_COLUMNS = _USUAL | {
     "meter": lambda bill: " ".join(dict.fromkeys(source.meter for source in bill.sources)),

@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from peakline_base._api import local, rounded
-from peakline_billing._rates.rating import Charges, price
+from peakline_billing._rates.rating import Charges, SecondChannel, power_factor_of, price
 from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._usage.doubts import Doubt
@@ -62,6 +62,7 @@ class Bill(Charges, kw_only=True):
     fuel_adjustment: Decimal | None
     sources: list[Source]
     board_periods_agreed: int
+    seals: int = 0  # of the board's, that confirm its records
     revision: int = 1
     due: date | None = None
     reading: MeterReading = MeterReading()
@@ -81,6 +82,13 @@ class Bill(Charges, kw_only=True):
         return amounts
 
 
+def second_channel_of(usage: Usage) -> SecondChannel:
+    received = None if usage.received_kwh is None else rounded(usage.received_kwh, 3)
+    if usage.kvar is None:
+        return SecondChannel(received)
+    return SecondChannel(received, power_factor_of(usage.demand.kw, usage.kvar))
+
+
 def draw_up(
     account: str,
     name: str,
@@ -92,7 +100,8 @@ def draw_up(
     service: Service,
     fuel_adjustment: Decimal | None,
 ) -> Bill:
-    charges = price(tariff, rendered, usage.kwh, usage.demand.kw, service, fuel_adjustment)
+    figures = usage.kwh, usage.demand.kw, service, fuel_adjustment, second_channel_of(usage)
+    charges = price(tariff, rendered, *figures)
     charges.notes += [f"{note[0].upper()}{note[1:]}." for note in usage.notes]
     return Bill(
         **msgspec.structs.asdict(charges),
@@ -107,4 +116,5 @@ def draw_up(
         fuel_adjustment=fuel_adjustment,
         sources=usage.sources,
         board_periods_agreed=usage.board_periods_agreed,
+        seals=usage.seals,
     )

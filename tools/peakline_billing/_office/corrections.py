@@ -24,10 +24,21 @@ from peakline_billing._office.late_charges import post_late_charges
 from peakline_billing._office.periods import Standing, line_up, overlap_s
 from peakline_billing._office.pricing import Draft, Pricer
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_billing._storage import schema
+from peakline_billing._storage import schema, seals
 from peakline_billing._usage.wording import worded
 
-_SUBSTANCE = ("lines", "kwh", "demand_kw", "start", "end", "schedule", "service", "void")
+_SUBSTANCE = (
+    "lines",
+    "kwh",
+    "demand_kw",
+    "start",
+    "end",
+    "schedule",
+    "service",
+    "void",
+    "received_kwh",
+    "power_factor",
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,7 @@ class _Corrector:
         self, connection: sa.Connection, catalogue: Catalogue, account: Account, order: Order
     ) -> None:
         self._connection, self._account, self._order = connection, account, order
+        seals.prove(connection, {placement.meter for placement in account.placements})
         self._pricer = Pricer(connection, catalogue)
         self._history = histories(connection, [account.number], 0)[account.number]
         self.periods = line_up(

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from peakline_base._api import PeaklineError
 from peakline_billing._office import rechecks
 from peakline_billing._office.account_store import Signature, sign
-from peakline_billing._storage import schema, versions
+from peakline_billing._storage import schema, seals, versions
 from peakline_billing._storage.database import lock_senders
 from peakline_billing._storage.readings import logs_of
 from peakline_billing._storage.senders import (
@@ -25,10 +25,12 @@ from peakline_billing._storage.senders import (
     set_standing,
 )
 from peakline_billing._storage.versions import Claim, Version
+from peakline_billing._usage.second_channel import KVARH, RECEIVED
 
 
 def _sign(connection: sa.Connection, meter: str, decision: str, signature: Signature) -> str:
     sign(connection, meter, decision, signature)
+    seals.prove(connection, [meter])  # a good seal has the last word
     rechecks.watch_meter(connection, meter)
     return decision
 
@@ -172,7 +174,7 @@ def prefer_likeliest(connection: sa.Connection, meter: str, start: int, end: int
     It takes the version that follows on from the register, and among equals the lowest.
     """
     lock_senders(connection, shared=False)
-    for log in logs_of(connection, meter):
+    for log in [each for n in (0, RECEIVED, KVARH) for each in logs_of(connection, meter, n)]:
         for claims in _by_record(versions.open_claims(connection, log.id, start, end)):
             before = log.last_before(claims[0].version.sequence)
             ranked = []

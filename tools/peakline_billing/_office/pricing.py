@@ -20,6 +20,8 @@ from peakline_billing._storage import schema
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.second_channel import add_reactive, add_received
+from peakline_billing._usage.true_log import true_logs
 from peakline_billing._usage.usage import Usage
 
 _DAY_S = 86400
@@ -50,6 +52,27 @@ def recorded_usage(
                 "from the revenue meter"
             )
     return usage
+
+
+def add_second_channel(
+    connection: sa.Connection, account: Account, usage: Usage, tariff: Tariff, limits: Limits
+) -> None:
+    """As far as the schedule has a use for it."""
+    clause = tariff.power_factor
+    adjusts = clause and rounded(usage.demand.kw, 3) >= clause.from_kw
+    if not (tariff.net_metering or adjusts):
+        return
+    logs = [
+        log
+        for meter in {source.meter for source in usage.sources}
+        for log in true_logs(connection, meter, limits.clock_seconds, account.multipliers)
+    ]
+    if tariff.net_metering:
+        add_received(usage, logs)
+    if adjusts:
+        add_reactive(usage, logs)
+        if usage.kvar is None:
+            usage.notes.append("no power factor was measured, so the demand is not adjusted")
 
 
 def hand_reading(account: Account, period: Period) -> MeterReading:
@@ -113,6 +136,9 @@ class Pricer:
         ]
         doubts += _wrong_length(account, period, tariff)
         reading.replace_in(usage)
+        known = len(usage.doubts)
+        add_second_channel(connection, account, usage, tariff, self.settings)
+        doubts += [each for each in usage.doubts[known:] if each not in doubts]
         doubts += [each for each in checks.beyond_kva(usage) if each not in doubts]
         if tariff.availability.in_city and not service.in_city:
             usage.notes.append(

@@ -16,9 +16,10 @@ from msgspec import Struct
 from peakline_base._api import rounded
 from peakline_billing._office.account_store import load_account
 from peakline_billing._office.accounts import Account, Period
+from peakline_billing._office.bill import second_channel_of
 from peakline_billing._office.bills import revisions, standing_bills
 from peakline_billing._office.periods import Standing, line_up
-from peakline_billing._office.pricing import hand_reading, recorded_usage
+from peakline_billing._office.pricing import add_second_channel, hand_reading, recorded_usage
 from peakline_billing._office.settings import load_settings
 from peakline_billing._storage.database import insert
 from peakline_billing._storage.schema import bills, placements, rechecks
@@ -70,11 +71,13 @@ def recheck(
     limits: Limits,
 ) -> tuple[Outdated | None, bool]:
     """What is wrong with a bill that should cover this period, and whether it is in doubt."""
-    bill = revisions(connection, account.number, standing.key)[-1].bill
+    stored = revisions(connection, account.number, standing.key)[-1]
+    bill = stored.bill
     if bill.void and period in (None, standing.period):
         return None, False
     usage = recorded_usage(connection, account, standing.period, limits)
     hand_reading(account, standing.period).replace_in(usage)
+    add_second_channel(connection, account, usage, stored.tariff, limits)
     kwh, kw = rounded(usage.kwh, 3), rounded(usage.demand.kw, 3)
     which = {"account": account.number, "day": f"{bill.start:%Y-%m-%d}"}
     if period != standing.period:
@@ -82,6 +85,8 @@ def recheck(
     elif (kwh, kw) != (bill.kwh, bill.demand_kw):
         figures = {"kwh": bill.kwh, "kw": bill.demand_kw, "now_kwh": kwh, "now_kw": kw}
         why = doubt("bill_outdated", **which, **{name: str(f) for name, f in figures.items()})
+    elif second_channel_of(usage) != (bill.received_kwh, bill.power_factor):
+        why = doubt("second_changed", **which)
     else:
         return None, any(each.code != "no_board" for each in usage.doubts)
     meters = sorted({source.meter for source in bill.sources})

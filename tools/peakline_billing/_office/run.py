@@ -25,7 +25,7 @@ from peakline_billing._office.periods import Standing, line_up, next_close, over
 from peakline_billing._office.plausibility import HISTORY_S, Billed
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._rates.catalogue import Catalogue
-from peakline_billing._storage import schema
+from peakline_billing._storage import schema, seals
 from peakline_billing._storage.database import Database
 from peakline_billing._usage.doubts import Doubt, doubt
 
@@ -229,6 +229,8 @@ def run(
 ) -> Outcome:
     """Render every period that ended by the start of the day `rendered`."""
     outcome, odd, accounts = Outcome(), [], []
+    with database.writing() as connection:  # two workers may each have had half of a seal's entries
+        seals.prove(connection)
     with database.reading() as connection:
         chosen = None if only is None else load_account(connection, only)
         every = sa.select(schema.accounts.c.account).order_by(schema.accounts.c.account)

@@ -78,6 +78,8 @@ def sources_of(connection: sa.Connection, meter: str) -> Sources:
     if not senders:
         raise PeaklineError(f"nothing has come from meter {meter!r}; check its serial")
     epochs = {log.id: log.epoch for log in logs_of(connection, meter)}
+    every = sa.select(schema.streams.c.id, schema.streams.c.epoch).filter_by(meter=meter)
+    of_channels = {row.id: row.epoch for row in connection.execute(every)}
     claims = versions.all_claims(connection, meter, only_open=True)
     waiting = Counter(claim.version.sender for claim in claims)
     disputed = {v for claim in claims if claim.believed and claim.differs for v in claim if v}
@@ -98,7 +100,7 @@ def sources_of(connection: sa.Connection, meter: str) -> Sources:
             for stream, count, first, last in connection.execute(totals.order_by(records.stream))
         ],
         disputed=sorted(
-            (_shown(v, epochs[v.stream], senders[v.sender].gateway) for v in disputed),
+            (_shown(v, of_channels[v.stream], senders[v.sender].gateway) for v in disputed),
             key=lambda shown: (shown.epoch, shown.sequence, shown.version),
         ),
         decisions=[

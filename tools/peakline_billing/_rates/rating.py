@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from math import isqrt
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -17,6 +19,7 @@ from peakline_billing._rates.service import Service
 from peakline_billing._rates.tariff import Rate, Tariff
 
 _ONE = Decimal(1)
+_LEAST_FACTOR = Decimal("0.001")
 
 
 class Line(Struct, kw_only=True):
@@ -39,6 +42,24 @@ class Charges(Struct, kw_only=True):
     lines: list[Line]
     total: Decimal
     notes: list[str]
+    received_kwh: Decimal | None = None
+    power_factor: Decimal | None = None  # in the 15 minutes that set the demand
+
+
+class SecondChannel(NamedTuple):
+    received_kwh: Fraction | Decimal | None = None
+    power_factor: Decimal | None = None
+
+
+def power_factor_of(kw: Fraction, kvar: Fraction) -> Decimal | None:
+    """Rounded half up to three decimals, in whole numbers throughout."""
+    if not kw:
+        return None
+    twice = isqrt(int(4_000_000 * kw**2 / (kw**2 + kvar**2)))
+    return Decimal((twice + 1) // 2).scaleb(-3)
+
+
+_NO_SECOND_CHANNEL = SecondChannel()
 
 
 def cents(amount: Fraction, tariff: Tariff) -> Decimal:
@@ -98,6 +119,18 @@ class _Lines:
         return sum(amounts, Decimal("0.00"))
 
 
+def _demand(tariff: Tariff, kw: Decimal, factor: Decimal | None) -> tuple[str, Decimal]:
+    """Its line's words and quantity."""
+    clause = tariff.power_factor
+    if clause is None or factor is None or kw < clause.from_kw or factor >= clause.below:
+        return "Demand", kw
+    times = Fraction(clause.below) / Fraction(max(factor, _LEAST_FACTOR))
+    times = min(times, Fraction(clause.at_most_times or times))
+    return f"Demand, {kw:,} kW adjusted for power factor", rounded(
+        Fraction(kw) * times, clause.decimals
+    )
+
+
 def _add_energy(lines: _Lines, tariff: Tariff, kwh: Decimal) -> None:
     for block in tariff.energy:
         if block.to_kwh is None:
@@ -144,10 +177,15 @@ def price(
     demand_kw: Fraction | Decimal | None,
     service: Service,
     fuel_adjustment: Decimal | None = None,
+    second: SecondChannel = _NO_SECOND_CHANNEL,
 ) -> Charges:
     check_riders(tariff, service)
     kwh = rounded(energy_kwh, 3)
     kw = None if demand_kw is None else rounded(demand_kw, 3)
+    factor = second.power_factor if tariff.power_factor else None
+    netted = tariff.net_metering and second.received_kwh is not None
+    received = rounded(second.received_kwh or Decimal(0), 3) if netted else None
+    net_kwh = max(kwh - (received or 0), Decimal("0.000"))
     season = tariff.season_on(rendered)
     lines = _Lines(tariff, season)
 
@@ -157,8 +195,8 @@ def price(
     if tariff.demand_rate is not None:
         if kw is None:
             raise PeaklineError(f"schedule {tariff.schedule} charges for demand; give --kw")
-        lines.add("demand", "Demand", kw, "kW", lines.rate(tariff.demand_rate))
-    _add_energy(lines, tariff, kwh)
+        lines.add("demand", *_demand(tariff, kw, factor), "kW", lines.rate(tariff.demand_rate))
+    _add_energy(lines, tariff, net_kwh)
     if service.primary and (discount := tariff.primary_discount):
         lines.add_percent(
             "primary_discount", "Primary service discount", -discount.percent, discount.on
@@ -168,9 +206,17 @@ def price(
         percent = service.municipal_percent
         lines.add_percent("municipal", "Municipal agreement charge", percent, tariff.municipal.on)
     if fuel_adjustment:
-        lines.add("fuel", "Fuel and production cost adjustment", kwh, "kWh", fuel_adjustment)
+        lines.add("fuel", "Fuel and production cost adjustment", net_kwh, "kWh", fuel_adjustment)
     if service.in_city and tariff.tax:
         lines.add_percent("tax", tariff.tax.name, tariff.tax.percent, tariff.tax.on)
+    if tariff.net_metering and received and received > kwh:
+        rate = -lines.rate(tariff.net_metering.credit_rate)
+        lines.add("net_credit", "Excess energy received", received - kwh, "kWh", rate)
+    notes = _notes(tariff, service)
+    if received is not None:
+        notes.append(f"{received:,} kWh were received, and offset the {kwh:,} kWh delivered.")
+    if factor is not None:
+        notes.append(f"The power factor during the peak was {factor}.")
 
     return Charges(
         schedule=tariff.schedule,
@@ -182,5 +228,7 @@ def price(
         demand_kw=kw,
         lines=lines.so_far,
         total=lines.total(),
-        notes=_notes(tariff, service),
+        notes=notes,
+        received_kwh=received,
+        power_factor=factor,
     )

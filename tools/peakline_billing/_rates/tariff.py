@@ -22,6 +22,7 @@ LINE_CODES = (
     "municipal",
     "fuel",
     "tax",
+    "net_credit",
 )
 Rate = Annotated[
     Decimal | dict[str, Decimal],
@@ -31,7 +32,7 @@ _MonthDay = Annotated[str, Meta(pattern=r"\A\d\d-\d\d\Z", description='write it 
 _Date = Annotated[date, Meta(description="write it like 2025-01-21, with no quotes")]
 _Number = Annotated[Decimal, Meta(description="give a plain number like 1.40")]
 _Lines = Annotated[
-    list[Code], Meta(description="list line codes from " + ", ".join(LINE_CODES[:-1]))
+    list[Code], Meta(description="list line codes from " + ", ".join(LINE_CODES[:-2]))
 ]
 
 
@@ -83,6 +84,17 @@ class Tax(_Table):
     on: _Lines | None = None
 
 
+class PowerFactor(_Table):
+    below: _Number
+    from_kw: _Number = Decimal(0)
+    at_most_times: _Number | None = None
+    decimals: Annotated[int, Meta(ge=0, le=3, description="give 0 to 3")] = 3
+
+
+class NetMetering(_Table):
+    credit_rate: Rate
+
+
 class LateCharge(_Table):
     monthly_percent: Annotated[str, Meta(description='give it in quotes, like "1.5" or "4/3"')]
     annual_percent: _Number
@@ -130,6 +142,8 @@ class Tariff(_Table):
     municipal: Municipal | None = None
     tax: Tax | None = None
     late_charge: LateCharge | None = None
+    power_factor: PowerFactor | None = None
+    net_metering: NetMetering | None = None
     availability: Availability = field(default_factory=Availability)
     reclassification: Reclassification | None = None
 
@@ -187,6 +201,8 @@ def _season_faults(tariff: Tariff) -> _Faults:
             yield "seasons", f"{day:%m-%d} is in {where}; put each day in exactly one"
     rates = {"customer_charge": tariff.customer_charge, "demand_rate": tariff.demand_rate}
     rates |= {f"energy[{n}].rate": block.rate for n, block in enumerate(tariff.energy, 1)}
+    if tariff.net_metering:
+        rates["net_metering.credit_rate"] = tariff.net_metering.credit_rate
     for key, rate in rates.items():
         if isinstance(rate, dict) and (not rate or set(rate) != set(tariff.seasons)):
             seasons = ", ".join(tariff.seasons) or "none"
@@ -221,6 +237,16 @@ def _clause_faults(tariff: Tariff) -> _Faults:
         for code in getattr(getattr(tariff, key), "on", None) or []:
             if LINE_CODES.index(code) >= LINE_CODES.index(key):
                 yield f"{key}.on", f"{code} does not come before it on the bill; take it out"
+    if clause := tariff.power_factor:
+        if tariff.demand_rate is None:
+            yield "power_factor", "it adjusts a demand charge; give a demand_rate, or take it out"
+        if not 0 < clause.below <= 1:
+            yield "power_factor.below", "give a power factor like 0.93"
+        if clause.at_most_times is not None and clause.at_most_times < 1:
+            yield (
+                "power_factor.at_most_times",
+                "it would lower the demand; give 1 or more, like 1.10",
+            )
     if tariff.late_charge:
         text = tariff.late_charge.monthly_percent
         try:

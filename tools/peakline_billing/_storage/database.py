@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -76,7 +76,9 @@ class Database:
                 "`billing import` or `billing serve`"
             )
         try:
-            self._engine = sa.create_engine(url, pool_pre_ping=not self._sqlite)
+            self._engine = sa.create_engine(
+                url, pool_pre_ping=not self._sqlite, hide_parameters=True
+            )
         except ImportError:
             raise PeaklineError("PostgreSQL needs Peakline's postgres extra; install it") from None
         if self._sqlite:
@@ -115,6 +117,13 @@ class Database:
             elif alone:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_OFFICE_LOCK)))
             yield connection
+
+    def shut_out_others(self) -> None:
+        """Keep a file that holds keys from all but its owner and its group."""
+        for suffix in ("", "-wal", "-shm") if self._sqlite else ():
+            with suppress(FileNotFoundError, PermissionError):
+                path = Path(self.name + suffix)
+                path.chmod(path.stat().st_mode & ~0o007)
 
     def _migrate(self) -> None:
         with self.reading() as connection:

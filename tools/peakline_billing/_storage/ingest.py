@@ -2,7 +2,7 @@
 
 Invariants:
 - Nothing that arrives changes a stored entry. A record that contradicts one, or that comes from a
-  gateway that is not the meter's own, is kept beside the believed ones for a clerk to decide.
+  gateway that is not the meter's own, is kept beside the believed ones, for a seal or a clerk.
 - A message may come any number of times, in any order.
 - Receipts are returned only after the commit that holds everything they cover.
 """
@@ -15,7 +15,7 @@ import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import messages
-from peakline_billing._storage import schema, senders, versions
+from peakline_billing._storage import schema, seals, senders, versions
 from peakline_billing._storage.database import Database, insert, lock_senders
 from peakline_billing._storage.senders import Sender
 from peakline_billing._storage.validation import Checked, check, unix
@@ -116,6 +116,8 @@ class Ingest:
                         connection, [versions.Version(*place, r) for r in checked.records]
                     )
                 self._add_other_entries(connection, sender, topic, checked)
+            batches = [checked.batch for _, checked in accepted]
+            seals.prove(connection, {batch.meter for batch in batches}, batches)
             _watch_bills(connection, [checked for _, checked in accepted])
             for message, reason in refused:
                 _set_aside(connection, message, reason)
@@ -204,6 +206,7 @@ class Ingest:
                     f"contradicts entry {sequence} of the stored {batch.log} of epoch {batch.epoch}"
                 )
                 _set_aside(connection, (topic, body), reason)
+        seals.keep(connection, self._stream(checked), batch.seals)
         for lost in batch.missing:
             row = insert(connection, schema.losses).values(
                 **place,

@@ -56,13 +56,20 @@ _TOTALS = sa.select(
     ),
 ).where(_IN_TIME)
 _STREAMS = sa.select(streams.c.id, streams.c.meter, streams.c.epoch).where(
-    streams.c.meter == sa.bindparam("meter"), streams.c.channel == 0, ~streams.c.rejected
+    streams.c.meter == sa.bindparam("meter"),
+    streams.c.channel == sa.bindparam("channel"),
+    ~streams.c.rejected,
 )
 _E = board_entries.c
+_RIVAL = board_entries.alias("rival").c
+_OUTDONE = sa.exists().where(
+    _RIVAL.stream == _E.stream, _RIVAL.log == _E.log, _RIVAL.sequence == _E.sequence, _RIVAL.sealed
+)
 _BELIEVED_ENTRIES = (
     sa.select(_E.sequence, _E.body)
     .join(senders, senders.c.id == _E.sender)
-    .where(_E.stream == sa.bindparam("stream"), senders.c.standing.in_((OWN, FORMER)))
+    .where(_E.stream == sa.bindparam("stream"))
+    .where(_E.sealed | (senders.c.standing.in_((OWN, FORMER)) & ~_OUTDONE))
     .distinct()
     .order_by(_E.sequence)
 )
@@ -178,11 +185,13 @@ class Log(NamedTuple):
     def next_after(self, number: int) -> Stretch | None:
         return next(iter(self._stretches(_FIRST_BY_NUMBER, first=number + 1, last=_SPAN)), None)
 
-    def board_periods(self, start: int, end: int) -> list[messages.Period]:
-        return [_PERIOD.decode(body) for _, body in self._rows(_PERIODS, start=start, end=end)]
+    def board_periods(self, start: int, end: int, unsealed: bool = False) -> list[messages.Period]:
+        query = _PERIODS.where(~_E.sealed) if unsealed else _PERIODS
+        return [_PERIOD.decode(body) for _, body in self._rows(query, start=start, end=end)]
 
-    def events(self) -> list[messages.Event]:
-        return [_EVENT.decode(body) for _, body in self._rows(_EVENTS)]
+    def events(self, unsealed: bool = False) -> list[messages.Event]:
+        query = _EVENTS.where(~_E.sealed) if unsealed else _EVENTS
+        return [_EVENT.decode(body) for _, body in self._rows(query)]
 
     def breaks(self) -> list[Break]:
         return [Break(*row) for row in self._rows(_BREAKS)]
@@ -200,5 +209,6 @@ class Log(NamedTuple):
         return [_stretch(row) for row in self._rows(query, **values)]
 
 
-def logs_of(connection: sa.Connection, meter: str) -> list[Log]:
-    return [Log(connection, *row) for row in connection.execute(_STREAMS, {"meter": meter})]
+def logs_of(connection: sa.Connection, meter: str, channel: int = 0) -> list[Log]:
+    rows = connection.execute(_STREAMS, {"meter": meter, "channel": channel})
+    return [Log(connection, *row) for row in rows]

@@ -23,6 +23,7 @@ from sqlalchemy import (
 REVISION = "2"
 metadata = MetaData()
 _OWN = text("standing = 'own'")
+UNPROVEN = text("NOT good")
 BREAK = text("(records.flags & 12) <> 0")  # the board restarted, or its clock was stepped
 
 streams = Table(
@@ -104,7 +105,32 @@ board_entries = Table(
     Column("sender", Integer, primary_key=True),
     Column("time_s", BigInteger, nullable=False),
     Column("body", Text, nullable=False),
+    Column("sealed", Boolean, nullable=False, server_default=false()),
     Index("board_entries_time", "stream", "log", "time_s"),
+)
+
+board_keys = Table(
+    "board_keys",
+    metadata,
+    Column("meter", Text, primary_key=True),
+    Column("secret", LargeBinary, primary_key=True),
+    Column("epoch", BigInteger, nullable=False),  # and the open record, when it was given
+    Column("record", BigInteger, nullable=False),
+    Column("since_s", BigInteger, nullable=False),
+)
+
+# Every version of each seal, whoever sent it. A good one is borne out by the believed entries.
+seals = Table(
+    "seals",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("last_record", BigInteger, primary_key=True),
+    Column("version", Text, primary_key=True),  # a digest of its body
+    Column("first_record", BigInteger, nullable=False),
+    Column("second_stream", Integer),  # that it also covers, once it is good
+    Column("body", Text, nullable=False),  # JSON
+    Column("good", Boolean, nullable=False),
+    Index("seals_unproven", "stream", sqlite_where=UNPROVEN, postgresql_where=UNPROVEN),
 )
 
 losses = Table(

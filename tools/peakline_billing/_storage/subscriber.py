@@ -54,7 +54,7 @@ class Subscriber:
     def _subscribe(self) -> None:
         self._connection += 1
         prefix = _SHARED if self._broker.v5 else ""
-        logs = ("records", "periods", "events")
+        logs = ("records", "periods", "events", "seals")
         self._broker.client.subscribe(
             [(prefix + messages.topic("+", "meters", "+", log), 1) for log in logs]
         )

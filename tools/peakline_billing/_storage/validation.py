@@ -82,7 +82,9 @@ def check(topic: str, payload: bytes) -> Checked:
     if not names or (names[2], names[3]) != (batch.meter, batch.log):
         raise ValueError("its topic names another meter or log than its payload")
     entries = getattr(batch, batch.log)
-    if len(entries) != len(batch.records) + len(batch.periods) + len(batch.events):
+    if len(entries) != len(batch.records) + len(batch.periods) + len(batch.events) + len(
+        batch.seals
+    ):
         raise ValueError(f"it holds entries that are not {batch.log}")
     # A receipt will cover first to last, so the message must account for each of them once.
     runs = [(entry.sequence, entry.sequence) for entry in entries]
@@ -98,4 +100,8 @@ def check(topic: str, payload: bytes) -> Checked:
             raise ValueError(f"period {period.sequence} ends before its first record")
     for event in batch.events:
         unix(event.time)
+    for seal in batch.seals:
+        unix(seal.time)
+        if max(seal.last_record, seal.last_period, seal.last_event) == 0xFFFFFFFF:
+            raise ValueError(f"seal {seal.sequence} covers more than a board can number")
     return Checked(names[1], batch, [_row(record) for record in batch.records])

@@ -15,6 +15,7 @@ from peakline_billing._storage.schema import (
     RECORD_COLUMNS,
     other_records,
     records,
+    seals,
     senders,
     streams,
 )
@@ -42,9 +43,24 @@ _OTHERS = sa.select(
     _SENDER,
     *(_R[n] for n in RECORD_COLUMNS),
 ).outerjoin_from(other_records, records, _PLACE)
+_OF_METER = streams.alias("of_meter").c
+_SIBLINGS = (
+    sa.select(_OF_METER.id)
+    .join_from(_OF_METER.id.table, streams, streams.c.meter == _OF_METER.meter)
+    .where(streams.c.id == _O.stream)
+    .correlate(other_records)
+)
+# Neither a clerk nor a good seal has decided it.
 _IS_OPEN = sa.and_(
     ~_O.ruled_out,
     sa.select(senders.c.standing).where(senders.c.id == _O.sender).scalar_subquery() != REJECTED,
+    ~sa.exists().where(
+        seals.c.stream.in_(_SIBLINGS),
+        sa.or_(seals.c.stream == _O.stream, seals.c.second_stream == _O.stream),
+        seals.c.last_record >= _O.sequence,
+        seals.c.first_record <= _O.sequence,
+        seals.c.good,
+    ),
 )
 _OPEN_IN_TIME = _OTHERS.where(
     _IS_OPEN,
@@ -120,6 +136,15 @@ def all_claims(connection: sa.Connection, meter: str, *, only_open: bool = False
     return _claims(connection.execute(_OTHERS.where(of_meter, *[_IS_OPEN] * only_open)))
 
 
+def every(connection: sa.Connection, stream: int, first: int, last: int) -> list[Claim]:
+    """All versions of a run of records. A believed one comes first, as a claim on itself."""
+    query = sa.select(_R.stream, _SENDER, *(_R[name] for name in RECORD_COLUMNS))
+    rows = connection.execute(query.where(_R.stream == stream, _R.sequence.between(first, last)))
+    believed = [Version(row[0], row[1], tuple(row[2:])) for row in rows]
+    others = _OTHERS.where(_O.stream == stream, _O.sequence.between(first, last))
+    return [Claim(each, each) for each in believed] + _claims(connection.execute(others))
+
+
 def meters_with_open_claims(connection: sa.Connection) -> list[str]:
     claimed = streams.c.id.in_(sa.select(_O.stream).where(_IS_OPEN))
     return sorted(
@@ -168,6 +193,14 @@ def merge(connection: sa.Connection, copies: list[Version]) -> None:
 def disbelieve(connection: sa.Connection, versions: list[Version]) -> None:
     keep(connection, versions)
     _each(connection, records.delete(), versions)
+    for stream in {each.stream for each in versions}:  # their seals must be proved again
+        numbers = [each.sequence for each in versions if each.stream == stream]
+        covering = seals.update().where(
+            sa.or_(seals.c.stream == stream, seals.c.second_stream == stream),
+            seals.c.first_record <= max(numbers),
+            seals.c.last_record >= min(numbers),
+        )
+        connection.execute(covering.values(good=False))
 
 
 def believe(connection: sa.Connection, claims: list[Claim]) -> None:

@@ -11,13 +11,15 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
-from peakline_base._api import rounded
+from peakline_base._api import Key, rounded
 from peakline_billing._storage.flags import BITS, DOUBTS
+from peakline_billing._storage.seals import keys_of
 from peakline_billing._storage.stretches import Stretch
 from peakline_billing._usage.board_check import add_demand
 from peakline_billing._usage.coverage import Span, check_coverage
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
+from peakline_billing._usage.sealing import check_seals
 from peakline_billing._usage.true_log import TrueLog, true_logs
 from peakline_billing._usage.trust import check_clock, check_senders
 from peakline_billing._usage.usage import NO_BOARD, Multiplier, Placement, Source, Usage
@@ -31,9 +33,14 @@ class _Measurement:
     """Of one meter, for the part of a period in which it is on the account."""
 
     def __init__(
-        self, usage: Usage, placement: Placement, period: tuple[int, int], limits: Limits
+        self,
+        usage: Usage,
+        placement: Placement,
+        period: tuple[int, int],
+        limits: Limits,
+        keys: list[Key],
     ) -> None:
-        self._usage = usage
+        self._usage, self._keys = usage, keys
         self._placed = placement.start
         self._start, self._end = placement.within(*period)
         self._ends_period = self._end == period[1]
@@ -70,7 +77,11 @@ class _Measurement:
                 weights = {"weight": str(each.weight), "times": str(each.times)}
                 self.harmless.append(doubt("multiplied", meter=log.meter, **weights))
         check_clock(usage, log, onwards, start, end, self._limits)
-        check_senders(usage, log, start, end)
+        check_senders(usage, log.stored, start, end)
+        if self._keys:
+            # The record after the period's tells of it only if they leave some of it open.
+            closed = bool(stretches) and stretches[-1].end >= end
+            check_seals(usage, log, self._keys[0], stretches if closed else onwards, start, end)
 
     def _cover(self, log: TrueLog, start: int, end: int) -> None:
         self.covered.append(Span(start, end, log.meter, log.epoch))
@@ -190,7 +201,8 @@ def measure(
             covered.append(Span(first, last, NO_BOARD, 0))
             usage.doubt("no_board")
         elif first < last:
-            measurement = _Measurement(usage, placement, (start, end), limits)
+            keys = keys_of(connection, placement.meter)
+            measurement = _Measurement(usage, placement, (start, end), limits, keys)
             logs = true_logs(connection, placement.meter, limits.clock_seconds, multipliers)
             for log in logs:
                 measurement.add_log(log, logs)
@@ -201,6 +213,11 @@ def measure(
             usage.doubts.append(found)
         else:
             usage.notes.append(worded([found], zone)[0] + excuse)
+    if usage.seals and all(each.code != "unsealed" for each in usage.doubts):
+        which = (
+            "the readings since the board was given its key" if usage.before_key else "all readings"
+        )
+        usage.notes.append(f"{which} are confirmed by the board's {usage.seals} seals")
     if usage.demand.at_most_kw > usage.demand.kw:
         kw, most_kw = (str(rounded(kw, 3)) for kw in (usage.demand.kw, usage.demand.at_most_kw))
         usage.doubt("demand_bounded", kw=kw, most_kw=most_kw)

@@ -21,7 +21,7 @@ from peakline_billing._storage.stretches import WINDOW_S
 
 _DAY_S = 86400
 _RESIDUE_S = 10  # a board slews this much away, so steps that cancel may differ by it
-_LONGEST_ERROR_S = 7 * _DAY_S  # steps further apart cancel only by chance
+LONGEST_ERROR_S = 7 * _DAY_S  # steps further apart cancel only by chance
 _PROMPT_S = 300  # after a restart: a gateway sets a clock at its first poll
 _UNCHALLENGED_S = 2 * _DAY_S  # a clock that no gateway has moved for so long is taken to be right
 _SINCE_RESTART_S = 31 * _DAY_S  # the furthest that an error is traced back
@@ -113,7 +113,7 @@ def _cancelled(steps: list[_Open]) -> list[_Open]:
     """The fewest of the newest steps that add up to nothing."""
     total = 0
     for count, each in enumerate(reversed(steps), 1):
-        if steps[-1].elapsed_s - each.elapsed_s > _LONGEST_ERROR_S:
+        if steps[-1].elapsed_s - each.elapsed_s > LONGEST_ERROR_S:
             break
         total += each.seconds
         if count > 1 and abs(total) <= _RESIDUE_S:

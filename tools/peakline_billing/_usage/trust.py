@@ -4,6 +4,7 @@ from collections import Counter
 from itertools import accumulate
 
 from peakline_billing._storage.flags import BITS
+from peakline_billing._storage.readings import Log
 from peakline_billing._storage.senders import FORMER, OWN, senders_of
 from peakline_billing._storage.stretches import Stretch
 from peakline_billing._storage.versions import open_claims
@@ -12,9 +13,9 @@ from peakline_billing._usage.true_log import TrueLog
 from peakline_billing._usage.usage import Usage
 
 
-def check_senders(usage: Usage, log: TrueLog, start: int, end: int) -> None:
-    connection = log.stored.connection
-    claims = open_claims(connection, log.stored.id, start, end)
+def check_senders(usage: Usage, log: Log, start: int, end: int) -> None:
+    connection = log.connection
+    claims = open_claims(connection, log.id, start, end)
     if not claims:
         return
     known = {sender.id: sender for sender in senders_of(connection, [log.meter]).values()}

@@ -49,6 +49,10 @@ class Usage:
     demand: Demand = field(default_factory=Demand)
     sources: list[Source] = field(default_factory=list)
     board_periods_agreed: int = 0
+    seals: int = 0  # good ones, over its records
+    before_key: bool = False  # some of its records are from before their board had one
+    received_kwh: Fraction | None = None
+    kvar: Fraction | None = None  # in the window that set the demand
     doubts: list[Doubt] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     flags: int = 0

@@ -38,9 +38,20 @@ SENTENCES = {
     "meters_overlap": "meters {meter} and {other} both have records from {since}; "
     "give the time of the swap in from and to",
     "logs_overlap": "two logs of meter {meter}, epochs {epoch} and {other}, both have records from "
-    "{since}; see `billing sources`, and `billing reject` the one that is not the board's",
+    "{since}; see `billing sources`, and `billing reject` the one that is not the "
+    "board's. If two boards have this serial, first have one given another",
     "records_overlap": "meter {meter}: record {record} is dated from {since}, which earlier "
     "records cover; compare with the revenue meter",
+    "unsealed": "meter {meter}: no good seal covers all of records {first} to {last}; a seal comes "
+    "each day, and if it has come, the records are damaged or are not the board's",
+    "second_missing": "meter {meter}: its second channel lacks records from {first} to {last}; "
+    "check that its gateway is up to date",
+    "second_changed": "account {account}'s bill from {day} has other figures for the "
+    "second channel "
+    "than the readings now give; use `billing correct`",
+    "power_factor_unknown": "no kvarh was counted for just the 15 minutes to "
+    "{until}, which set the "
+    "demand; a release bills it with no adjustment for power factor",
     "other_gateway": "meter {meter} is on gateway {own!r}, but {count} records came from gateway "
     "{gateway!r}; `billing accept` the move, or `billing reject` them",
     "clock_moved": "meter {meter}: at record {record} its clock was moved from {since} to {until}, "

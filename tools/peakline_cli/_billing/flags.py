@@ -6,6 +6,8 @@ from pathlib import Path
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Commands, Parser
 
+CHANNELS = ("delivered", "received", "kvarh")  # by number
+
 
 def _action(
     actions: Commands, place: str, job: str, json: bool = True, tariffs: bool = False
@@ -299,6 +301,9 @@ def _register_export(actions: Commands) -> None:
     )
     _add_days(export)
     flags.add_timezone(export, "the zone of those days")
+    export.add_argument(
+        "--channel", choices=CHANNELS, default=CHANNELS[0], help="of the readings (delivered)"
+    )
     export.add_argument("--sender", default="", metavar="ID", help="for CMEP")
     export.add_argument("--receiver", default="", metavar="ID", help="for CMEP")
     export.add_argument(

@@ -12,6 +12,7 @@ from peakline_base._api import (
     validate,
 )
 from peakline_billing._api import Selection
+from peakline_cli._billing.flags import CHANNELS
 from peakline_cli._billing.shared import office_of, signature_of, text_out
 from peakline_cli._flags import Arguments
 from peakline_cli._output import log_to_stderr, print_json, print_table
@@ -92,7 +93,10 @@ def choose(arguments: Arguments) -> None:
 
 def export(arguments: Arguments) -> None:
     span = span_of_days(arguments.first, arguments.last, arguments.timezone)
-    chosen, out = Selection(tuple(arguments.meter), *span), text_out()
+    chosen, out = (
+        Selection(tuple(arguments.meter), *span, CHANNELS.index(arguments.channel)),
+        text_out(),
+    )
     bills = arguments.bills or arguments.columns or arguments.date_format
     if bills and arguments.format != "csv":
         raise PeaklineError("bills export as CSV only; drop --format")

@@ -37,12 +37,14 @@ class Flash:
 class Fram:
     def __init__(self) -> None:
         self.memory = bytearray(8192)
+        self.fake = False
 
-    def read(self, address: int, size: int) -> bytes:
-        return bytes(self.memory[address : address + size])
+    def read_into(self, address: int, buffer: bytearray) -> None:
+        buffer[:] = self.memory[address : address + len(buffer)]
 
     def write(self, address: int, data: "bytes | bytearray") -> None:
-        self.memory[address : address + len(data)] = data
+        if not self.fake:
+            self.memory[address : address + len(data)] = data
 
 
 class Rtc:

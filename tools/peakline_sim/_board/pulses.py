@@ -14,6 +14,7 @@ _MICROJOULES_A_WH = 3600000000
 class PulseOutput:
     def __init__(self, path: str, weight: tuple[int, int]) -> None:
         """Play a file of spans, over and over."""
+        self._path = path
         self._file = open(path, "rb")  # noqa: SIM115 (it lives as long as the board)
         # Energy is in microjoules times the weight's denominator, so that it stays whole.
         self._per_pulse = weight[0] * _MICROJOULES_A_WH
@@ -46,6 +47,11 @@ class PulseOutput:
         self._left -= 1
         pulses, self._energy = divmod(self._energy + self._per_second, self._per_pulse)
         return pulses
+
+    def reopen(self) -> None:
+        self._file.close()
+        self._file = open(self._path, "rb")  # noqa: SIM115
+        self._left = 0
 
     def close(self) -> None:
         self._file.close()

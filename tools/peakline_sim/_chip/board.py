@@ -9,7 +9,7 @@ from pymodbus.framer import FramerRTU
 from peakline_base._api import PeaklineError
 from peakline_flash._api import OFFSET, Filesystem
 from peakline_gateway._api import decode
-from peakline_meter._api import SHAPES, FlashStore, layout, pins, registers
+from peakline_meter._api import SHAPES, FlashStore, check, layout, pins, registers
 from peakline_sim._board.parts import Fram
 from peakline_sim._chip.i2c_models import Ds3231Model, FramModel
 from peakline_sim._chip.rp2040 import Chip
@@ -23,13 +23,16 @@ def frame(unit: int, pdu: bytes) -> bytes:
 
 
 class EmulatedBoard:
-    def __init__(self, flash: bytes, usb: bool = False) -> None:
+    def __init__(
+        self, flash: bytes, usb: bool = False, table: dict[str, int] = pins.REFERENCE
+    ) -> None:
+        self.pins = table
         self.flash = flash
         self.unit = 247
         self._usb = usb
         self._earlier_us = 0.0
         self._chance = random.Random(1)
-        self._levels = {pins.Y: True, pins.Z: False}
+        self._levels = {table["y"]: True, table["z"]: False}
         self.chip = Chip(flash, ())
         self.rtc = Ds3231Model(lambda: int((self._earlier_us + self.chip.micros) // 1e6))
         self.fram = FramModel()
@@ -38,7 +41,7 @@ class EmulatedBoard:
     def start(self, after_s: int = 0) -> float:
         """Apply power. Returns the microseconds until the pulse counter runs."""
         self._earlier_us += self.chip.micros + after_s * 1e6
-        self.chip = Chip(self.flash, (self.rtc, self.fram), self._usb)
+        self.chip = Chip(self.flash, (self.rtc, self.fram), self._usb, self.pins)
         for pin, high in self._levels.items():
             self.chip.set_pin(pin, high)
         if not self.chip.run_until(lambda: self.chip.counting, _BOOT_LIMIT_US, 2000):
@@ -70,12 +73,12 @@ class EmulatedBoard:
     def fill_log(self, count: int) -> None:
         """While the power is off, replace the log of records with so many empty ones."""
         filesystem, flash_store = self.open_storage()
-        log, per_file = flash_store.logs[layout.RECORDS], SHAPES[layout.RECORDS][0]
+        epoch, per_file = flash_store.state.epoch, SHAPES[layout.RECORDS][0]
         entry = layout.pack_record((1, 1), layout.QUARTER_S, 0, 0, 0, 0, layout.QUARTER_S, 0)
         for first in range(0, count, per_file):
             numbers = range(first + 1, min(first + per_file, count) + 1)
-            data = b"".join(entry + log._check(number, entry) for number in numbers)
-            filesystem.replace(f"log/{flash_store.state.epoch:08x}/r{first // per_file}", data)
+            data = b"".join(entry + check(epoch, layout.RECORDS, n, entry) for n in numbers)
+            filesystem.replace(f"log/{epoch:08x}/r{first // per_file}", data)
         flash_store.state.next[layout.RECORDS] = count + 1
         self.close_storage(filesystem, flash_store)
 
@@ -93,7 +96,7 @@ class EmulatedBoard:
 
     def inputs(self) -> decode.Inputs:
         reply = self.ask(struct.pack(">BHH", 4, 0, registers.INPUT_COUNT))
-        return decode.Inputs(*struct.unpack(registers.INPUT_FORMAT, reply[2:]))
+        return decode.Inputs.unpack(reply[2:])
 
     def read_log(self, log: int, first: int) -> bytes:
         request = struct.pack(registers.LOG_REQUEST_FORMAT, log, 0, first)
@@ -110,7 +113,7 @@ class EmulatedBoard:
         def change_over(left: int) -> None:
             self.pulses_during_flash += self.chip.flash_busy
             for pin in wires:
-                level = not self._levels[pin]
+                level = not self._levels.get(pin, True)
                 self.hold(pin, level)
                 edges = sorted(self._chance.uniform(1, bounce_us) for _ in range(4))
                 for number, delay_us in enumerate(edges):

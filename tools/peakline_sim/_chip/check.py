@@ -7,14 +7,15 @@ from fractions import Fraction
 from pathlib import Path
 
 from peakline_base._api import PeaklineError
-from peakline_flash._api import build_image, compile_firmware, flash_contents
+from peakline_flash._api import board_files, build_image, compile_image, flash_contents
 from peakline_gateway._api import decode, nameplate
 from peakline_meter._api import FACTORY, layout, pins, registers
 from peakline_sim._chip.board import EmulatedBoard, frame
 from peakline_sim._chip.rp2040 import BYTE_US
 
 _QUARTER_END = 1798762500  # 2027-01-01 00:15 UTC
-_KYZ = (pins.Y, pins.Z)
+_PINS = pins.REFERENCE
+_KYZ = (_PINS["y"], _PINS["z"])
 _PRESET = 2**32 - 100
 
 
@@ -40,7 +41,7 @@ class _Check:
         self.expect("a new board's status", flags, ["time_unknown", "no_weight", "fram", "rtc"])
         plate = {"wh_per_pulse": Fraction(1), "ct": Fraction(20), "debounce_ms": Decimal("0.3")}
         self.expect("exception for setup without the jumper", self._configure(**plate), 1)
-        emulated.chip.set_pin(pins.JUMPER, False)
+        emulated.chip.set_pin(_PINS["jumper"], False)
         self.expect("setup with the jumper", self._configure(**plate) == 0, True)
         other = emulated.chip.exchange(
             frame(9, b"\x03\x08" + frame(247, b"\x04\0\0\0\x01")), 50_000
@@ -97,11 +98,11 @@ class _Check:
 
     def other_inputs(self) -> None:
         emulated = self._emulated
-        emulated.chip.set_pin(pins.JUMPER, False)
+        emulated.chip.set_pin(_PINS["jumper"], False)
         self._configure(debounce_ms=Decimal(5))
         before = emulated.inputs().register
-        emulated.hold(pins.Y, True)
-        emulated.hold(pins.Z, True)
+        emulated.hold(_PINS["y"], True)
+        emulated.hold(_PINS["z"], True)
         emulated.chip.run(4_100_000)
         self.expect(
             "a broken wire raises the alarm",
@@ -112,10 +113,30 @@ class _Check:
         for form, pulses in (("a", 5), ("a-both", 10), ("s0", 5)):
             self._configure(form=form)
             before = emulated.inputs().register
-            emulated.toggle(10, 30_000, 4500, (pins.Y,))
+            emulated.toggle(10, 30_000, 4500, (_PINS["y"],))
             self.expect(
                 f"5 bouncing closures as form {form}", emulated.inputs().register - before, pulses
             )
+        self._configure(supply_sense="on")
+        for dead in (True, False):
+            emulated.hold(_PINS["supply_sense"], dead)
+            emulated.chip.run(4_100_000 if dead else 2_100_000)
+            fault = bool(emulated.inputs().status & layout.INPUT_FAULT)
+            self.expect(
+                "a dead supply raises it" if dead else "until it is back", fault == dead, True
+            )
+
+    def second_channel_and_alarm(self) -> None:
+        emulated = self._emulated
+        second = {"second_channel": "kvarh", "second_form": "a-both"}
+        self._configure(**second, second_per_pulse=Fraction(2), alarm_kw=Decimal(2))
+        emulated.chip.run(100_000)  # for its counter to start
+        self.expect("the alarm's pin is low", not emulated.chip.is_high(_PINS["alarm"]), True)
+        emulated.toggle(10, 30_000, 4500, (_PINS["y"], _PINS["second_y"]))
+        inputs = emulated.inputs()
+        self.expect("varh on the second channel, at 40 a pulse", inputs.second_energy, 400)
+        self.expect("predicted W, from 5 pulses just now", inputs.predicted_demand_w, 2400)
+        self.expect("which raises the alarm's pin", emulated.chip.is_high(_PINS["alarm"]), True)
         lags = emulated.chip.driver_lags_us
         self.expect(
             f"the driver lets go {min(lags):.0f} to {max(lags):.0f} us after the last stop bit",
@@ -125,7 +146,7 @@ class _Check:
 
 
 def check(stock: Path, say: Callable[[str], None]) -> None:
-    image = build_image(stock, compile_firmware())
+    image = build_image(stock, board_files(compile_image()))
     say(f"Booting the image made from {stock.name} on an emulated RP2040.")
     steps = _Check(EmulatedBoard(bytes(flash_contents(image)[0])), say)
     steps.set_up()
@@ -133,4 +154,5 @@ def check(stock: Path, say: Callable[[str], None]) -> None:
     steps.restart()
     steps.count_past_32_bits()
     steps.other_inputs()
+    steps.second_channel_and_alarm()
     say("Passed, on an emulated chip. This is not a test of hardware.")

@@ -41,8 +41,14 @@ class _TimedUart(RPUART):  # type: ignore[misc]
 
 class Chip:
     def __init__(
-        self, flash: bytes, parts: Iterable[Ds3231Model | FramModel], usb: bool = False
+        self,
+        flash: bytes,
+        parts: Iterable[Ds3231Model | FramModel],
+        usb: bool = False,
+        table: dict[str, int] = pins.REFERENCE,
     ) -> None:
+        self._driver_pin = table["driver_enable"]
+        self._driving = GPIOPinState.LOW if table.get("driver_enable_low") else GPIOPinState.HIGH
         self._simulator = Simulator()
         self._mcu = mcu = self._simulator.rp2040
         self._clock = mcu.clock
@@ -57,21 +63,25 @@ class Chip:
         self.flash_busy = False
         self.erases = 0
         self._time_flash(mcu.ssi)
-        self._wire_i2c(mcu.i2c[0], {part.address: part for part in parts})
-        self._uart = mcu.uart[0]
+        self._wire_i2c(mcu.i2c[table["sda"] >> 1 & 1], {part.address: part for part in parts})
+        self._uart = mcu.uart[(table["tx"] + 4) >> 3 & 1]
         self._uart.__class__ = _TimedUart
         self._uart.on_byte = self._on_byte
         self._sent = bytearray()
         self.reply_began_us = 0.0
         self.reply_delay_us = 0.0  # from the end of the last request to the start of its reply
         self.driver_lags_us: list[float] = []  # from a reply's last stop bit to the bus's release
-        mcu.gpio[pins.DRIVER_ENABLE].add_listener(self._on_driver)
-        for pin in (pins.Y, pins.Z, pins.JUMPER):
-            self.set_pin(pin, True)
+        mcu.gpio[self._driver_pin].add_listener(self._on_driver)
+        for name in ("y", "z", "second_y", "second_z", "jumper", "sda"):  # they have pull-ups
+            if table[name] != pins.NONE:
+                self.set_pin(table[name], True)
         self.usb_output = bytearray()
         self.usb = USBCDC(mcu.usb_ctrl) if usb else None
+        self.usb_ready = False
         if self.usb:
             self.usb.on_serial_data = self.usb_output.extend
+            self.usb.on_device_connected = lambda: setattr(self, "usb_ready", True)
+        mcu.watchdog.on_watchdog_trigger = self._reset
 
     @property
     def micros(self) -> float:
@@ -86,6 +96,15 @@ class Chip:
 
     def set_pin(self, pin: int, high: bool) -> None:
         self._mcu.gpio[pin].set_input_value(high)
+
+    def is_high(self, pin: int) -> bool:
+        return bool(self._mcu.gpio[pin].value == GPIOPinState.HIGH)
+
+    def jumper(self, output: int, to: int) -> None:
+        """Wire an output to an input that has a pull-up."""
+        self._mcu.gpio[output].add_listener(
+            lambda state, _: self.set_pin(to, state != GPIOPinState.LOW)
+        )
 
     def at(self, delay_us: float, action: Callable[[], object]) -> None:
         self._clock.create_alarm(action).schedule(delay_us * 1000)
@@ -114,6 +133,11 @@ class Chip:
         self.run(4 * BYTE_US)
         return bytes(self._sent)
 
+    def _reset(self) -> None:
+        self.usb_ready = False
+        self._mcu.enter_reset(from_watchdog=True)
+        self._mcu.leave_reset()
+
     def _pio_cycle_ns(self) -> float:
         divider = self._mcu.pio[0].machines[0].clock_div_int
         return float(max(divider, 250) * _CYCLE_NS if self.counting else 1e6)
@@ -133,8 +157,9 @@ class Chip:
             while stall_ns > 0:
                 step_ns = min(self._pio_cycle_ns(), stall_ns)
                 self._clock.tick(step_ns)
-                if self.counting:
-                    self._mcu.pio[0].advance(int(step_ns / _CYCLE_NS))
+                for pio in self._mcu.pio:
+                    if not pio.stopped:
+                        pio.advance(int(step_ns / _CYCLE_NS))
                 stall_ns -= step_ns
             self.flash_busy = False
 
@@ -162,7 +187,7 @@ class Chip:
         i2c.on_read_byte = lambda _ack: i2c.complete_read(chosen[0].read())
 
     def _on_byte(self, byte: int) -> None:
-        if self._mcu.gpio[pins.DRIVER_ENABLE].value != GPIOPinState.HIGH:
+        if self._mcu.gpio[self._driver_pin].value != self._driving:
             raise PeaklineError("the board sent a byte with its RS-485 driver off")
         if not self._sent:
             self.reply_began_us = self.micros
@@ -171,5 +196,5 @@ class Chip:
         self._uart.sending_until_ns = began_ns + 1000 * BYTE_US
 
     def _on_driver(self, _state: object, before: object) -> None:
-        if before == GPIOPinState.HIGH:
+        if before == self._driving and self._sent:
             self.driver_lags_us.append(self.micros - self._uart.sending_until_ns / 1000)

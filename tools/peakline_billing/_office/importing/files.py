@@ -8,13 +8,14 @@ from peakline_base._api import PeaklineError
 from peakline_billing._office.importing.account_rows import ACCOUNTS
 from peakline_billing._office.importing.accounts import import_accounts
 from peakline_billing._office.importing.fuel import FUEL, import_fuel
+from peakline_billing._office.importing.keys import KEYS, import_keys
 from peakline_billing._office.importing.payments import PAYMENTS, import_payments
 from peakline_billing._office.importing.readings import READINGS, import_readings
 from peakline_billing._office.importing.sheet import Imported, Options, Sheet
 from peakline_billing._rates.catalogue import Catalogue
 
 # An accounts file may carry any other column, so it is known first, by its schedule.
-_KINDS = (ACCOUNTS, FUEL, PAYMENTS, READINGS)
+_KINDS = (ACCOUNTS, FUEL, PAYMENTS, READINGS, KEYS)
 
 
 def read_sheet(path: Path, options: Options) -> Sheet:
@@ -25,7 +26,12 @@ def read_sheet(path: Path, options: Options) -> Sheet:
 
 
 def import_sheet(connection: sa.Connection, sheet: Sheet, catalogue: Catalogue) -> Imported:
-    others = {FUEL: import_fuel, PAYMENTS: import_payments, READINGS: import_readings}
+    others = {
+        FUEL: import_fuel,
+        PAYMENTS: import_payments,
+        READINGS: import_readings,
+        KEYS: import_keys,
+    }
     if sheet.kind in others:
         return others[sheet.kind](connection, sheet)
     return import_accounts(connection, sheet, catalogue)

@@ -1,4 +1,4 @@
-"""Format 2, for the readings: each record's sender, and the versions that are not believed."""
+"""Format 2, for the readings: each record's sender, its other versions, and seals."""
 
 import hashlib
 import json
@@ -20,6 +20,7 @@ def upgrade() -> None:
     _add_senders()
     _add_other_records()
     _give_board_entries_a_sender()
+    _add_seals()
 
 
 def _add_senders() -> None:
@@ -112,12 +113,34 @@ def _give_board_entries_a_sender() -> None:
         sa.Column("sender", sa.Integer, primary_key=True),
         sa.Column("time_s", sa.BigInteger, nullable=False),
         sa.Column("body", sa.Text, nullable=False),
+        sa.Column("sealed", sa.Boolean, nullable=False, server_default=sa.false()),
     )
     op.execute(
-        "INSERT INTO board_entries_2 SELECT stream, log, sequence, senders.id, time_s, body "
+        "INSERT INTO board_entries_2 SELECT stream, log, sequence, senders.id, time_s, body, false "
         "FROM board_entries JOIN streams ON streams.id = stream "
         "JOIN senders ON senders.meter = streams.meter AND senders.gateway = streams.gateway"
     )
     op.drop_table("board_entries")
     op.rename_table("board_entries_2", "board_entries")
     op.create_index("board_entries_time", "board_entries", ["stream", "log", "time_s"])
+
+
+def _add_seals() -> None:
+    op.create_table(
+        "board_keys",
+        sa.Column("meter", sa.Text, primary_key=True),
+        sa.Column("secret", sa.LargeBinary, primary_key=True),
+        *(sa.Column(n, sa.BigInteger, nullable=False) for n in ("epoch", "record", "since_s")),
+    )
+    op.create_table(
+        "seals",
+        sa.Column("stream", sa.Integer, primary_key=True),
+        sa.Column("last_record", sa.BigInteger, primary_key=True),
+        sa.Column("version", sa.Text, primary_key=True),
+        sa.Column("first_record", sa.BigInteger, nullable=False),
+        sa.Column("second_stream", sa.Integer),
+        sa.Column("body", sa.Text, nullable=False),
+        sa.Column("good", sa.Boolean, nullable=False),
+    )
+    bad = sa.text("NOT good")
+    op.create_index("seals_unproven", "seals", ["stream"], sqlite_where=bad, postgresql_where=bad)

@@ -1,0 +1,95 @@
+"""Lets a command on this computer reach a bus that a running gateway holds.
+
+The socket is abstract, and so open to every local user. It passes only what anyone may do: reads,
+and the update, which the board itself authenticates.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable
+from typing import Self
+
+import msgspec
+from msgspec import Struct
+
+from peakline_base._api import PeaklineError
+from peakline_gateway._bus.master import Bus, NoAnswerError, PortError, UnitRefusedError
+from peakline_meter._api import registers
+
+_PASSED = (3, 4, registers.READ_LOG, registers.UPDATE)
+_DATA_BYTES_MAX = 252
+
+
+class _Request(Struct):
+    unit: int
+    function: int
+    data: bytes
+
+
+class _Reply(Struct):
+    data: bytes = b""
+    refusal: int = 0
+    problem: str = ""
+
+
+def _address(port: str) -> str:
+    name = port if "://" in port else os.path.abspath(port)
+    return f"\0peakline-bus-{hashlib.sha256(name.encode()).hexdigest()[:32]}"
+
+
+async def _answer(bus: Bus, request: _Request) -> _Reply:
+    sound = 1 <= request.unit <= 247 and len(request.data) <= _DATA_BYTES_MAX
+    if not (sound and request.function in _PASSED):
+        return _Reply(problem="the gateway does not pass that request on")
+    try:
+        return _Reply(await bus.ask(request.unit, request.function, request.data, bool, 1))
+    except UnitRefusedError as error:
+        return _Reply(refusal=error.code)
+    except PeaklineError as error:
+        return _Reply(problem=str(error))
+
+
+async def serve(bus: Bus) -> asyncio.Server:
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        with contextlib.closing(writer), contextlib.suppress(OSError, ValueError):
+            while line := await reader.readline():
+                reply = await _answer(bus, msgspec.json.decode(line, type=_Request))
+                writer.write(msgspec.json.encode(reply) + b"\n")
+
+    return await asyncio.start_unix_server(converse, _address(bus.port))
+
+
+class Relay:
+    def __init__(
+        self, port: str, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
+        self.port, self._reader, self._writer = port, reader, writer
+
+    @classmethod
+    async def find(cls, port: str) -> Self | None:
+        """A gateway knows its port by the path in its configuration, which may be a link."""
+        for name in dict.fromkeys((port, port if "://" in port else os.path.realpath(port))):
+            with contextlib.suppress(OSError):
+                return cls(port, *await asyncio.open_unix_connection(_address(name)))
+        return None
+
+    def close(self) -> None:
+        self._writer.close()
+
+    async def ask(
+        self, unit: int, function: int, data: bytes, fits: Callable[[bytes], bool], tries: int
+    ) -> bytes:
+        reply = _Reply()
+        for _ in range(tries):
+            self._writer.write(msgspec.json.encode(_Request(unit, function, data)) + b"\n")
+            try:
+                reply = msgspec.json.decode(await self._reader.readline(), type=_Reply)
+            except (OSError, ValueError):
+                raise PortError(f"the gateway on {self.port} has stopped; run this again") from None
+            if reply.refusal:
+                raise UnitRefusedError(unit, reply.refusal)
+            if not reply.problem and fits(reply.data):
+                return reply.data
+        raise NoAnswerError(reply.problem or f"unit {unit} on {self.port} gives no fitting answer")
