@@ -10,6 +10,7 @@ from tests.peers import ROOT
 TYPES = {
     "batch": messages.Batch,
     "receipt": messages.Receipt,
+    "lacking": messages.Lacking,
     "live": messages.Live,
     "alarm": messages.Alarm,
     "meter-status": messages.MeterStatus,

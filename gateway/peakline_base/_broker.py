@@ -6,10 +6,12 @@ import random
 import socket
 import ssl
 import sys
+import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
@@ -30,6 +32,8 @@ _LASTING_S = 3  # a connection that ends sooner counts as a failure
 _PACKET_BYTES_MAX = 1 << 28  # MQTT's own limit
 _SESSION_S = 30 * 86400
 _UNACKNOWLEDGED_MAX = 1000
+_IN_FLIGHT = 20  # paho's own limit
+_DROPS_THAT_TELL, _DROPS_WITHIN_S = 3, 600
 
 
 class BrokerSettings(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -127,31 +131,85 @@ class Broker:
         manual_ack: bool = False,
     ) -> None:
         self._host, self._port, tls = _address(settings.url)
-        self._settings = settings
+        self._settings, self._client_id, self._manual_ack = settings, client_id, manual_ack
+        self._password, self._tls = _password(settings), _tls(settings, tls)
         self._keep_session = keep_session
         self._on_connected = on_connected
         self._failures = 0
         self._connected_at = 0.0
+        self._drops: deque[float] = deque(maxlen=_DROPS_THAT_TELL)
+        self._will: tuple[str, bytes] | None = None
         self.packet_bytes_max: int = _PACKET_BYTES_MAX
         self._stopping = False
         self.connected = False
+        self.breaks = 0  # connections that have ended
+        self.crashed = False  # until `renew`
         self.problem = ""
         self.v5 = settings.protocol == "5"
-        self.client = paho.Client(
-            CallbackAPIVersion.VERSION2,
-            client_id,
-            clean_session=None if self.v5 else not keep_session,
-            protocol=paho.MQTTv5 if self.v5 else paho.MQTTv311,
-            manual_ack=manual_ack,
+        self.client = self._new_client()
+
+    @property
+    def warning(self) -> str:
+        """A connection that keeps ending looks well for most of the time."""
+        drops = self._drops
+        if len(drops) < _DROPS_THAT_TELL or time.monotonic() - drops[0] > _DROPS_WITHIN_S:
+            return ""
+        return (
+            "the broker keeps ending the connection; is another program connecting as "
+            f"{self._client_id}? Two gateways must not have one id"
         )
-        if settings.username:
-            self.client.username_pw_set(settings.username, _password(settings))
-        if context := _tls(settings, tls):
-            self.client.tls_set_context(context)
-        self.client.on_connect = lambda _c, _u, _flags, reason, offer: self._answered(reason, offer)
+
+    def set_will(self, topic: str, payload: bytes) -> None:
+        self._will = topic, payload
+        self.client.will_set(topic, payload, 1, retain=True)
+
+    def renew(self) -> None:
+        """Start afresh, forgetting the messages that paho would send again and again."""
+        old, self.client = self.client, self._new_client()
+        self.client.on_message, self.client.on_publish = old.on_message, old.on_publish
+        self.client.on_subscribe = old.on_subscribe
+        old.on_connect = old.on_disconnect = old.on_connect_fail = None
+        old.on_message = old.on_publish = None
+        old.disconnect()
+        threading.Thread(target=old.loop_stop, daemon=True).start()  # it may be asleep
+        if self._will:
+            self.set_will(*self._will)
+        self.connected = self.crashed = False
+        self._drops.clear()
+        self.start()
+
+    def _new_client(self) -> paho.Client:
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=None if self.v5 else not self._keep_session,
+            protocol=paho.MQTTv5 if self.v5 else paho.MQTTv311,
+            manual_ack=self._manual_ack,
+        )
+        if self._settings.username:
+            client.username_pw_set(self._settings.username, self._password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        client.on_connect = lambda _c, _u, _flags, reason, offer: self._answered(reason, offer)
         # paho calls this while handling the error, but does not pass it.
-        self.client.on_connect_fail = lambda _c, _u: self._failed(sys.exception())
-        self.client.on_disconnect = lambda _c, _u, _flags, reason, _p: self._dropped(reason)
+        client.on_connect_fail = lambda _c, _u: self._failed(sys.exception())
+        client.on_disconnect = lambda _c, _u, _flags, reason, _p: self._dropped(reason)
+        network_loop = client.loop_forever
+
+        def guarded(**options: Any) -> None:
+            """paho's thread dies of a reply that it cannot parse, and tells no one."""
+            try:
+                network_loop(**options)
+            except Exception as error:
+                if client is self.client:
+                    self._report(
+                        f"sent what the MQTT library cannot read ({error!r}); reconnecting"
+                    )
+                    self.connected, self.crashed = False, True
+                    self.breaks += 1
+
+        client.loop_forever = guarded  # type: ignore[method-assign, assignment]
+        return client
 
     def start(self) -> None:
         keepalive = self._settings.keepalive_seconds
@@ -177,12 +235,16 @@ class Broker:
             remedy = "check the user name, the password and the broker's access list"
             if "protocol" in str(reason).lower():
                 remedy = "try protocol 3.1.1"
+            if "retain" in str(reason).lower():
+                remedy = "allow retained messages"
             self._report(f"refused the connection ({reason}); {remedy}")
             return
         connection = self.client.socket()
         if isinstance(connection, socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.packet_bytes_max = getattr(offer, "MaximumPacketSize", _PACKET_BYTES_MAX)
+        # paho ignores this offer, and refuses to have its own limit set once it has connected.
+        self.client._max_inflight_messages = min(getattr(offer, "ReceiveMaximum", 99), _IN_FLIGHT)
         self.connected, self.problem, self._connected_at = True, "", time.monotonic()
         _log.info("connected to the broker at %s:%d", self._host, self._port)
         self._on_connected()
@@ -204,11 +266,13 @@ class Broker:
         if was_connected:
             if time.monotonic() - self._connected_at > _LASTING_S:
                 self._failures = 0
-            self._report(f"dropped the connection ({reason}); reconnecting")
+            self.breaks += 1
+            self._drops.append(time.monotonic())
+            self._report(f"dropped the connection ({reason}); {self.warning or 'reconnecting'}")
         elif "refused the connection" not in self.problem:
             self._report(
                 "closed the connection; check whether it wants TLS, a client certificate "
-                "or protocol 3.1.1"
+                "or protocol 3.1.1, and that it allows retained messages"
             )
         self._back_off()
 

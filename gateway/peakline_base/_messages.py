@@ -23,6 +23,9 @@ def topic(gateway: str, *levels: str) -> str:
     return "/".join(("peakline", "v1", gateway, *levels))
 
 
+HELLO = topic("_billing", "hello")  # no gateway's id can start so
+
+
 class Record(Struct, kw_only=True, gc=False):
     """A quarter hour, or part of one. Weight, kWh and kW are null if the board had no weight."""
 
@@ -112,6 +115,16 @@ class Batch(Receipt, kw_only=True, omit_defaults=True):
     events: list[Event] = []
     missing: list[Missing] = []
     seals: list[Seal] = []
+
+
+class Lacking(Struct, kw_only=True):
+    """The back end does not have these runs of a log, each given by its first and last."""
+
+    meter: _Meter
+    epoch: _U32
+    channel: _Channel
+    log: LogName
+    runs: Annotated[list[tuple[_Sequence, _Sequence]], Meta(max_length=100)]
 
 
 class Live(Struct, kw_only=True):

@@ -21,6 +21,7 @@ from peakline_base._api import (
 from peakline_meter._api import registers
 
 _FORMAT = 1
+_PORT_FORMS = "/dev/ttyUSB0, tcp://HOST:PORT or modbus-tcp://HOST:PORT"
 _CycleValue = int | str | list[object]  # a list's dates may be in quotes or not
 _Id = Annotated[
     str,
@@ -42,6 +43,13 @@ def host_and_port(address: str) -> tuple[str, int]:
     return match[1] or match[2], int(match[3])
 
 
+def converter_address(port: str) -> tuple[str, int]:
+    scheme, _, address = port.partition("://")
+    if scheme not in ("tcp", "modbus-tcp"):
+        raise ValueError(f"not a port; give {_PORT_FORMS}")
+    return host_and_port(address)
+
+
 class MqttConfig(BrokerSettings, kw_only=True):
     receipts: bool = True
     resend_seconds: Annotated[float, Meta(ge=0.1, le=86400)] = 30
@@ -55,7 +63,7 @@ class MetricsConfig(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class BusConfig(Struct, kw_only=True, forbid_unknown_fields=True):
-    port: Annotated[str, Meta(min_length=1, description="give /dev/ttyUSB0, or tcp://HOST:PORT")]
+    port: Annotated[str, Meta(min_length=1, description=f"give {_PORT_FORMS}")]
     units: Annotated[
         list[Annotated[int, Meta(ge=1, le=247)]],
         Meta(min_length=1, description="list the boards' addresses, 1 to 247, like [1, 2, 3]"),
@@ -66,7 +74,18 @@ class BusConfig(Struct, kw_only=True, forbid_unknown_fields=True):
     ] = "even"
     poll_seconds: Annotated[float, Meta(ge=0.01, le=3600, description="give 0.01 to 3600")] = 5
     timeout_seconds: Annotated[float, Meta(ge=0.01, le=30, description="give 0.01 to 30")] = 0.5
+    rs485: Annotated[
+        Literal["off", "rts-high", "rts-low"], Meta(description='give "rts-high" or "rts-low"')
+    ] = "off"
+    scada: Annotated[
+        int | str | None, Meta(description='give a port like 5020, or "HOST:PORT"')
+    ] = None
     cycles: Annotated[dict[int, _CycleValue], Meta(description=f"by unit, give {CYCLE_FORMS}")] = {}
+
+    @property
+    def scada_address(self) -> tuple[str, int]:
+        given = str(self.scada)
+        return host_and_port(f"127.0.0.1:{given}" if given.isdecimal() else given)
 
 
 class Config(Struct, kw_only=True, forbid_unknown_fields=True):
@@ -115,14 +134,19 @@ def load(path: Path, *, secrets: bool = True) -> Config:
         for number, bus in enumerate(config.bus, 1):
             key = f"bus[{number}].port"
             if "://" in bus.port:
-                if not bus.port.startswith("tcp://"):
-                    raise ValueError("not a port; give /dev/ttyUSB0, or tcp://HOST:PORT")
-                host_and_port(bus.port.removeprefix("tcp://"))
+                converter_address(bus.port)
             else:
                 bus.port = beside(bus.port)
             ports.append(bus.port if "://" in bus.port else os.path.realpath(bus.port))
             if ports.count(ports[-1]) > 1:
                 raise ValueError("an earlier bus has the same port; merge their units")
+            key = f"bus[{number}].rs485"
+            if bus.rs485 != "off" and "://" in bus.port:
+                raise ValueError("only this computer's own serial port has that mode; take it out")
+            key = f"bus[{number}].scada"
+            served = [each.scada_address for each in config.bus[:number] if each.scada is not None]
+            if len(set(served)) < len(served):
+                raise ValueError("an earlier bus is served there; give each its own port")
             key = f"bus[{number}].baud"
             if bus.baud not in registers.BAUDS:
                 raise ValueError(f"boards do not run at {bus.baud}; use one of {registers.BAUDS}")

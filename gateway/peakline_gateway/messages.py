@@ -10,6 +10,7 @@ __all__ = [
     "Batch",
     "Event",
     "GatewayStatus",
+    "Lacking",
     "Live",
     "MeterStatus",
     "Missing",
@@ -24,6 +25,7 @@ Alarm = _messages.Alarm
 Batch = _messages.Batch
 Event = _messages.Event
 GatewayStatus = _messages.GatewayStatus
+Lacking = _messages.Lacking
 Live = _messages.Live
 MeterStatus = _messages.MeterStatus
 Missing = _messages.Missing

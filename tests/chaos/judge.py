@@ -59,11 +59,11 @@ class Judge:
 
     def _met_a_loss(self, unit, start, end):
         for fault in self._plan.faults:
-            if fault.kind not in LOSSY or (fault.unit != unit and "database" not in fault.kind):
+            if fault.kind not in LOSSY or fault.unit != unit:
                 continue
             since, until = fault.start, fault.end + 900
-            if fault.kind in ("wipe", "swap", "old-billing-database"):
-                since -= DAY  # records that were still unread, or came after the copy
+            if fault.kind in ("wipe", "swap"):
+                since -= DAY  # records that were still unread, or came after a database's copy
             if fault.kind == "flipped-bit":
                 since = 0  # in any entry that is unread, or is read again
             if unit == KEYED:  # a lost entry spoils its day's seal, and a step's the week after

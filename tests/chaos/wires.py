@@ -154,7 +154,7 @@ class Client:
         self._connected, self.patterns = False, []
 
     def connect(self):
-        if not (self._connected or self._broker.down):
+        if self.on_connect and not (self._connected or self._broker.down):
             self._connected = True
             self.on_connect(self, None, None, _SUCCESS, None)
             for number in self._unanswered:
@@ -163,7 +163,8 @@ class Client:
     def drop(self):
         if self._connected:
             self._connected, self.patterns = False, []
-            self.on_disconnect(self, None, None, _LOST, None)
+            if self.on_disconnect:
+                self.on_disconnect(self, None, None, _LOST, None)
 
     def subscribe(self, topics, qos=0):
         names = [topics] if isinstance(topics, str) else [name for name, _ in topics]
@@ -173,7 +174,7 @@ class Client:
         self._sent += 1
         for spoil in self._broker.spoilers:
             payload = spoil(topic, payload)
-        if qos:
+        if qos or not (retain or topic.endswith("/live")):
             self._unanswered[self._sent] = topic, payload
             self._broker.soon(self._send, self._sent)
         return SimpleNamespace(mid=self._sent)
@@ -185,19 +186,25 @@ class Client:
                 self.on_publish(self, None, number, _SUCCESS, None)
 
     def hear(self, message):
-        if self._connected:
+        if self._connected and self.on_message:
             self.on_message(self, None, message)
 
     def _nothing(self, *_, **__):
         """These have no meaning without a socket."""
 
-    ack = connect_async = disconnect = reconnect_delay_set = socket = will_set = _nothing
+    ack = connect_async = disconnect = loop_forever = _nothing
+    reconnect_delay_set = socket = will_set = _nothing
+
+
+def _at_once(target, daemon):
+    return SimpleNamespace(start=target)
 
 
 @contextlib.contextmanager
 def replaced(loop, broker):
     with (
         mock.patch("time.monotonic", loop.time),
+        mock.patch("peakline_base._broker.threading", SimpleNamespace(Thread=_at_once)),
         mock.patch("paho.mqtt.client.Client", lambda *_, **__: Client(broker)),
         mock.patch("socket.create_connection", side_effect=ConnectionRefusedError),
     ):

@@ -13,13 +13,14 @@ from peakline_gateway import _config
 from peakline_gateway._service import status
 from peakline_sim._faults import FaultInjector
 from peakline_sim._synthetic import synthetic_load
-from tests import peers
+from tests import boards, peers
 from tests.boards import CHICAGO, T0
 from tests.gateway.site import Site
 
 KILLS = ("gateway", "broker", "back end")
 FAULTS = (
     *KILLS,
+    "billing database",
     "power-cut",
     "noise",
     "corrupt",
@@ -57,7 +58,7 @@ def as_stored(number, entry):
 
 def test_soak(tmp_path, mosquitto, full):
     peers.micropython()
-    units, days, rounds = (32, 30, 240) if full else (4, 2, 22)
+    units, days, rounds = (32, 30, 240) if full else (4, 2, 24)
     chance, done, clock = random.Random(5), Counter(), tmp_path / "clock"
 
     def set_clock(value):
@@ -113,6 +114,11 @@ def test_soak(tmp_path, mosquitto, full):
             time.sleep(chance.uniform(0, 0.15))  # so that the fault finds the copying under way
             if fault in KILLS:
                 processes[fault].kill()
+            elif fault == "billing database":
+                processes["back end"].kill()
+                site.database.__exit__(None, None, None)
+                for path in tmp_path.glob("billing.db*"):
+                    path.unlink()
             else:
                 injector.inject(fault, list(range(1, units + 1)))
             done[fault] += 1
@@ -142,6 +148,9 @@ def test_soak(tmp_path, mosquitto, full):
         answered()
         answered()
         until(lambda: not report().backlog, "the backlog", 200)
+        wanted = sum(boards.inputs(site.simulator, n + 1).next_record - 1 for n in range(units))
+        until(lambda: site.rows("SELECT count(*) FROM records") == [(wanted,)], "the refill", 200)
+        until(lambda: not report().backlog, "the rest of it", 200)
 
         total = 0
         for meter in meters:

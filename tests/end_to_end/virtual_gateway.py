@@ -17,4 +17,4 @@ class FileClock:
 
 
 log_to_stderr()
-daemon.run(_config.load(Path(sys.argv[1])), FileClock())
+daemon.run(lambda: (_config.load(Path(sys.argv[1])), FileClock()))

@@ -1,15 +1,20 @@
 """The gateway's processor time and memory, beside modpoll's on the same bus and broker."""
 
+import contextlib
 import re
 import sys
 import time
 from collections.abc import Iterator
+from http.client import HTTPConnection
 from pathlib import Path
+
+from pymodbus.client import ModbusTcpClient
 
 from bench.figures import Figure, seconds_to_run
 from bench.servers import PEAKLINE, Mosquitto, Process, until
 from bench.substation import Tap, gateway_on, simulator_with_history
 from peakline_meter._registers import INPUT_COUNT, INPUTS
+from peakline_sim._chain import free_port
 from peakline_sim._line import Line
 
 _UNITS = 32
@@ -53,7 +58,19 @@ def _modpoll(folder: Path, port: str, broker: Mosquitto) -> Process:
     (folder / "modpoll.csv").write_text("\n".join(lines) + "\n")
     return Process(
         [Path(sys.prefix, "modpoll", "bin", "modpoll"), "--config", folder / "modpoll.csv"]
-        + ["--serial", port, "--serial-baud", 19200, "--rate", 1, "--interval", 0, "--daemon"]
+        + [
+            "--serial",
+            port,
+            "--serial-baud",
+            19200,
+            "--rate",
+            1,
+            "--interval",
+            0,
+            "--daemon",
+            "--loglevel",
+            "ERROR",
+        ]
         + ["--mqtt-host", "127.0.0.1", "--mqtt-port", broker.port, "--mqtt-version", "5.0"]
     )
 
@@ -71,6 +88,27 @@ def _peak_with_backlog(folder: Path, broker: Mosquitto, days: int) -> float:
                 status = [*PEAKLINE, "gateway", "status", "--config", folder / "gateway.toml"]
                 until(lambda: ": 0 entries" in seconds_to_run(status)[1], "the delivery", 300)
             return _peak_mb(gateway)
+
+
+def _with_page_and_server(folder: Path, broker: Mosquitto) -> Figure:
+    web, scada = free_port(), free_port()
+    with simulator_with_history(folder, _UNITS, 86400) as simulator:
+        tap = Tap(simulator)
+        with Line(tap, folder / "bus") as line:
+            gateway = gateway_on(simulator, line.port, broker.url, 115200, 1)
+            with open(folder / "gateway.toml", "a") as file:
+                file.write(f'\nscada = {scada}\n[metrics]\nlisten = "127.0.0.1:{web}"\n')
+            with gateway:
+                until(lambda: tap.records() >= _UNITS * 96, "the copying")
+                with ModbusTcpClient("127.0.0.1", port=scada) as master:
+                    for turn in range(200):
+                        master.read_input_registers(0, count=60, device_id=turn % _UNITS + 1)
+                        with contextlib.closing(HTTPConnection("127.0.0.1", web)) as browser:
+                            browser.request("GET", ("/", "/metrics")[turn % 2])
+                            browser.getresponse().read()
+                peak_mb = _peak_mb(gateway)
+    what = "Peak memory, 32 boards with the page and the SCADA server in use"
+    return Figure(what, f"{peak_mb:.1f} MB", "", "45 MB", peak_mb <= 45)
 
 
 def measure(folder: Path) -> Iterator[Figure]:
@@ -96,6 +134,7 @@ def measure(folder: Path) -> Iterator[Figure]:
             "45 MB",
             own_mb <= 45,
         )
+        yield _with_page_and_server(folder / "served", broker)
         short, long = (_peak_with_backlog(folder / str(days), broker, days) for days in (6, 60))
     yield Figure(
         "Peak memory, 4 boards 60 days behind",

@@ -38,9 +38,12 @@ def register(commands: Commands) -> None:
 
 
 def _run(arguments: Arguments) -> None:
-    config = gateway.load_config(arguments.config)
+    def load() -> tuple["gateway.Config", "gateway.SystemClock"]:
+        config = gateway.load_config(arguments.config)
+        return config, gateway.SystemClock(config.set_clocks)
+
     log_to_stderr()
-    gateway.run_daemon(config, gateway.SystemClock(config.set_clocks))
+    gateway.run_daemon(load)
 
 
 def _check(arguments: Arguments) -> int:
@@ -79,6 +82,7 @@ def _status(arguments: Arguments) -> None:
             "Last contact",
             "Clock",
             "Backlog",
+            "Time-outs/CRCs/exceptions",
             "Flags",
         ),
         [
@@ -95,6 +99,9 @@ def _status(arguments: Arguments) -> None:
             + (
                 None if m.clock_error_s is None else f"{m.clock_error_s:+} s",
                 m.backlog,
+                "/".join(
+                    str(m.errors.get(kind, 0)) for kind in ("timeouts", "bad_crcs", "exceptions")
+                ),
                 " ".join(m.flags),
             )
             for m in report.meters
@@ -104,7 +111,8 @@ def _status(arguments: Arguments) -> None:
         for text in texts:
             print(f"{label}: {text}")
     for notice in report.notices:
-        print(f"{notice.time:%Y-%m-%d %H:%M} meter {notice.meter}: {notice.text}")
+        subject = "gateway" if notice.meter == "-" else f"meter {notice.meter}"
+        print(f"{notice.time:%Y-%m-%d %H:%M} {subject}: {notice.text}")
 
 
 def _resend(arguments: Arguments) -> None:

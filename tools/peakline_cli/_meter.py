@@ -10,7 +10,9 @@ from peakline_meter._api import registers
 def _action(actions: Commands, name: str, job: str) -> Parser:
     run = flags.deferred("_meter_commands", name.replace("-", "_"))
     parser = flags.command(actions, name, job, run, json=True)
-    parser.add_argument("--port", required=True, help="a serial port, or tcp://HOST:PORT")
+    parser.add_argument(
+        "--port", required=True, help="a serial port, tcp://HOST:PORT or modbus-tcp://HOST:PORT"
+    )
     parser.add_argument("--usb", action="store_true", help="the port is the board's own USB")
     parser.add_argument(
         "--baud", type=int, choices=registers.BAUDS, default=19200, help="of the bus now (19200)"

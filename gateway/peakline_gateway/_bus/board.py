@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from peakline_gateway._bus.decode import RELEASE_1, About, Inputs
+from peakline_gateway._bus.frames import IDENTIFY
 from peakline_gateway._bus.master import Line, NoAnswerError, UnitRefusedError
 from peakline_meter._api import layout, registers
 
 _UPDATE_REPLY = struct.Struct(registers.UPDATE_REPLY_FORMAT)
 _LOG_REPLY = struct.Struct(registers.LOG_REPLY_FORMAT)
+_ASK_VENDOR, _VENDOR = b"\x0e\x04\0", b"\x01\0\x08Peakline"  # one object, number 0, of 8 bytes
 _LOSSES = {registers.DAMAGED: "damaged", registers.OVERWRITTEN: "overwritten"}
 
 
@@ -29,6 +31,10 @@ class Progress(NamedTuple):
     stage: int
     updates: int
     received: int
+
+
+def _is_identity(reply: bytes) -> bool:
+    return reply[:2] == _ASK_VENDOR[:2] and len(reply) > len(_ASK_VENDOR)
 
 
 def _page(log: int, first: int, reply: bytes, channel: int = 0) -> Page | None:
@@ -57,19 +63,21 @@ class Board:
         self._known_as: tuple[int, ...] = ()
 
     async def inputs(self) -> Inputs:
-        """Any new event may be an upgrade or a setup, so after one it also renews `about`."""
-        data = await self._read_most(4, self._input_count, registers.RELEASE_1_INPUT_COUNT)
+        """Only of a proven board. Any event may be an upgrade or a setup, so it renews `about`."""
+        try:
+            data = await self._read_most(4, self._input_count, registers.RELEASE_1_INPUT_COUNT)
+        except UnitRefusedError as error:
+            raise self._foreign(f"it refuses a read with exception {error.code}") from None
         inputs = Inputs.unpack(data)
         if inputs.map_version != registers.MAP_VERSION or not inputs.weight_denominator:
-            raise NoAnswerError(
-                f"unit {self.unit} on {self.bus.port} is not a Peakline board that this release "
-                f"knows (register 0 reads {inputs.map_version}); check the address"
-            )
+            raise self._foreign(f"register 0 reads {inputs.map_version}")
         known_as = inputs.serial, inputs.epoch, inputs.next_event
         if known_as != self._known_as:
             if self._input_count < registers.INPUT_COUNT:
                 self._input_count = registers.INPUT_COUNT
                 return await self.inputs()
+            if known_as[:2] != self._known_as[:2]:
+                await self._prove()
             self.about = await self._about() if len(data) // 2 == self._input_count else RELEASE_1
             self._known_as, self._input_count = known_as, len(data) // 2
         return inputs
@@ -120,6 +128,21 @@ class Board:
         request = bytes([step]) + data
         reply = await self.bus.ask(self.unit, registers.UPDATE, request, fits, self.tries)
         return Progress(*_UPDATE_REPLY.unpack_from(reply, 1)[1:])
+
+    async def _prove(self) -> None:
+        """Another maker's registers may read like a board's by chance, and be setpoints."""
+        try:
+            reply = await self.bus.ask(self.unit, IDENTIFY, _ASK_VENDOR, _is_identity, self.tries)
+        except UnitRefusedError:
+            reply = b""
+        if not reply.endswith(_VENDOR):
+            raise self._foreign("it does not name Peakline as its maker")
+
+    def _foreign(self, why: str) -> NoAnswerError:
+        return NoAnswerError(
+            f"unit {self.unit} on {self.bus.port} is not a Peakline board that this release "
+            f"knows ({why}); check the address"
+        )
 
     async def _about(self) -> About:
         data = await self._read(4, registers.ABOUT_AT, registers.ABOUT_COUNT)

@@ -6,39 +6,48 @@ request. RTU has no transaction number, so a late reply would otherwise pass for
 
 import asyncio
 import contextlib
-import errno
 import logging
-import os
-import socket
-import termios
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Protocol
 
-import serial
 from pymodbus import FramerType, ModbusException
-from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
-from pymodbus.framer import FramerRTU
 from pymodbus.pdu import ModbusPDU
 
 from peakline_base._api import PeaklineError
-from peakline_gateway._config import host_and_port
+from peakline_gateway._bus import frames
+from peakline_gateway._bus.ports import Client, Port
+from peakline_gateway._bus.ports import PortError as PortError
 from peakline_meter._api import registers
 
 # It logs every time-out as an error, with a dump of the traffic. Ours say it once, with a remedy.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _LONGEST_EXCHANGE_BYTES = 264
-# A converter that lost power leaves a connection that only looks open.
-_SILENCES_BEFORE_REOPENING = 30
-
-
-class PortError(PeaklineError):
-    """The port is not there, or has gone."""
+_HEARD_BYTES_MAX = 2048  # an echo, a late reply, noise and the reply
+# A USB adapter can go deaf, and a converter that lost power leaves a connection that looks open.
+_SILENCES_BEFORE_REOPENING = 3
+_SILENT_S_BEFORE_REOPENING = 10
+_CONVERTERS_EXCEPTIONS = (10, 11)  # it has no path to the unit, or the unit did not answer it
+_RESTART_COMMUNICATIONS = b"\0\1\0\0"
+_CAUSES = {
+    "timeouts": "does not answer; check its power, the A and B wires, its address, and the baud "
+    "rate and parity",
+    "bad_crcs": "gives garbled replies; check for two devices at that address, the line's "
+    "termination and bias, and the baud rate and parity",
+    "wrong_replies": "answers something else than it was asked; check the address, and for a "
+    "second master",
+}
+ERRORS = (*_CAUSES, "exceptions")
 
 
 class NoAnswerError(PeaklineError):
     """The unit gave no reply that fits the request."""
+
+
+class SilenceError(NoAnswerError):
+    """Nothing at all came."""
 
 
 class UnitRefusedError(PeaklineError):
@@ -60,11 +69,10 @@ class _Bytes(ModbusPDU):
 
     @classmethod
     def x_calculateRtuFrameSize(cls, data: bytes) -> int:
-        """A write's reply has a fixed size. The others give theirs after the function code."""
-        return 8 if cls.function_code == 16 else 5 + data[2]
+        return frames.reply_size(data)
 
 
-_FUNCTIONS = (3, 4, 16, registers.READ_LOG, registers.UPDATE)
+_FUNCTIONS = (3, 4, 16, registers.READ_LOG, registers.UPDATE, frames.IDENTIFY, frames.DIAGNOSE)
 _REPLIES = [type("_Reply", (_Bytes,), {"function_code": code}) for code in _FUNCTIONS]
 
 
@@ -80,22 +88,30 @@ class Line(Protocol):
 
 class Bus:
     def __init__(
-        self, port: str, baud: int, parity: str, timeout_s: float, *, usb: bool = False
+        self,
+        port: str,
+        baud: int,
+        parity: str,
+        timeout_s: float,
+        *,
+        usb: bool = False,
+        rs485: str = "off",
     ) -> None:
-        """`usb` is for a board's own USB port, which speaks Modbus ASCII."""
         self.port = port
-        self._baud = baud
-        self._parity = parity
-        self._usb = usb
         self._gap_s = max(3.5 * registers.BITS_A_BYTE / baud, 0.00175)
         self._timeout_s = timeout_s + _LONGEST_EXCHANGE_BYTES * registers.BITS_A_BYTE / baud
-        self._client: AsyncModbusSerialClient | AsyncModbusTcpClient | None = None
+        self._port = Port(port, baud, parity, self._timeout_s, usb, rs485)
+        self._rtu = self._port.framer == FramerType.RTU
+        self._client: Client | None = None
         self._turn = asyncio.Lock()
         self._sent = b""
-        self._heard_at = 0.0
+        self._fits: Callable[[bytes], bool] = bool
+        self._error = "timeouts"  # what the request under way will have met, if no reply comes
+        self._heard_at = self._answered_at = 0.0
         self._silences = 0
         self.requests = 0
         self.failures = 0
+        self.errors: Counter[tuple[int, str]] = Counter()  # by unit, and one of ERRORS
 
     @property
     def is_open(self) -> bool:
@@ -103,18 +119,13 @@ class Bus:
 
     async def open(self) -> None:
         self.close()
-        client = self._new_client()
+        client = self._port.client(self._trace)
         for reply in _REPLIES:
             client.register(reply)
         client.set_max_no_responses(1 << 62)  # or dead units would close the port for all
-        try:
-            await client.connect()
-        except (termios.error, ValueError) as error:
-            raise PortError(f"{self.port} refuses these line settings ({error})") from None
-        await asyncio.sleep(0)  # pymodbus finishes setting a serial port up on the next turn
-        if not client.connected:
-            raise PortError(await asyncio.to_thread(self._why_closed))
-        self._client, self._silences = client, 0
+        client.ctx.max_buffer_size = _HEARD_BYTES_MAX
+        await self._port.connect(client)
+        self._client, self._silences, self._answered_at = client, 0, time.monotonic()
 
     def close(self) -> None:
         if self._client:
@@ -125,40 +136,51 @@ class Bus:
         self, unit: int, function: int, data: bytes, fits: Callable[[bytes], bool], tries: int
     ) -> bytes:
         """Send a request, up to `tries` times, and return the data of a reply that `fits`."""
-        request = _Bytes(dev_id=unit)
-        request.function_code, request.data = function, data
         async with self._turn:
-            return await self._ask(request, fits, tries)
+            for _ in range(tries):
+                if (reply := await self._try(_request(unit, function, data), fits)) is not None:
+                    return reply
+                self.failures += 1
+                self.errors[unit, self._error] += 1
+            self._expect_open()
+            error = SilenceError if self._error == "timeouts" else NoAnswerError
+            raise error(f"unit {unit} on {self.port} {_CAUSES[self._error]}")
 
-    async def _ask(self, request: _Bytes, fits: Callable[[bytes], bool], tries: int) -> bytes:
-        unit = request.dev_id
-        for _ in range(tries):
+    async def wake(self, unit: int) -> None:
+        """End listen-only mode. A unit that is in it sends no reply, so none is waited for."""
+        async with self._turn:
             await self._await_silence()
-            if self._client is None or not self._client.connected:
-                raise PortError(f"{self.port} has gone; check the adapter and its cable")
-            self.requests += 1
-            try:
-                reply = await self._client.execute(False, request)
-            except ModbusException:
-                self._silences += 1
-                if self._silences >= _SILENCES_BEFORE_REOPENING and "://" in self.port:
-                    with contextlib.suppress(PortError):  # it is reported below
-                        await self.open()
-            else:
-                self._silences = 0
-                if reply.isError():
-                    raise UnitRefusedError(unit, reply.exception_code)
-                if isinstance(reply, _Bytes) and fits(reply.data):
-                    return reply.data
-                # The reply that does fit may be on its way: do not talk over it.
-                await asyncio.sleep(min(self._timeout_s, 0.05))
-            self.failures += 1
-        if not self.is_open:
+            with contextlib.suppress(ModbusException):
+                request = _request(unit, frames.DIAGNOSE, _RESTART_COMMUNICATIONS)
+                await self._expect_open().execute(True, request)
+            await asyncio.sleep(20 * self._gap_s)  # its own time on the wire, and any reply's
+
+    def _expect_open(self) -> Client:
+        if self._client is None or not self._client.connected:
             raise PortError(f"{self.port} has gone; check the adapter and its cable")
-        raise NoAnswerError(
-            f"unit {unit} on {self.port} does not answer; check its power, the A and B wires, "
-            "its address, and the baud rate and parity"
-        )
+        return self._client
+
+    async def _try(self, request: _Bytes, fits: Callable[[bytes], bool]) -> bytes | None:
+        silent_s = time.monotonic() - self._answered_at
+        if self._silences >= _SILENCES_BEFORE_REOPENING and silent_s > _SILENT_S_BEFORE_REOPENING:
+            await self.open()
+        await self._await_silence()
+        client, self._fits, self._error = self._expect_open(), fits, "timeouts"
+        self.requests += 1
+        try:
+            reply = await client.execute(False, request)
+        except ModbusException:
+            self._silences += 1
+            return None
+        self._silences, self._answered_at = 0, time.monotonic()
+        if not reply.isError():
+            self._error = "wrong_replies"
+            return reply.data if isinstance(reply, _Bytes) and fits(reply.data) else None
+        if reply.exception_code in _CONVERTERS_EXCEPTIONS:
+            self._error = "timeouts"
+            return None
+        self.errors[request.dev_id, "exceptions"] += 1
+        raise UnitRefusedError(request.dev_id, reply.exception_code)
 
     async def _await_silence(self) -> None:
         """Keep the 3.5 characters between frames, but do not wait for ever on a babbling line."""
@@ -167,64 +189,21 @@ class Bus:
             await asyncio.sleep(self._heard_at + self._gap_s - now)
 
     def _trace(self, sending: bool, data: bytes) -> bytes:
-        """Hide an adapter's echo of the request. pymodbus passes all it has received so far."""
+        """Show pymodbus only the reply. It passes all that it has received so far."""
         if sending:
             self._sent = data
             return data
         self._heard_at = time.monotonic()
-        if data.startswith(self._sent):
-            return data[len(self._sent) :]
-        # A write's reply opens like its request, so only a valid CRC tells it from half an echo.
-        if self._sent.startswith(data) and FramerRTU.compute_CRC(data):
-            return b""
-        return data
+        if not self._rtu or len(self._sent) < 2:
+            return data
+        heard = data.replace(self._sent, b"", 1)  # an adapter's echo
+        reply, whole = frames.find_reply(heard, self._sent[0], self._sent[1], self._fits)
+        # A stray byte or two is an idle line's, not a reply.
+        self._error = "wrong_replies" if whole else "bad_crcs" if len(heard) > 4 else "timeouts"
+        return reply
 
-    def _new_client(self) -> AsyncModbusSerialClient | AsyncModbusTcpClient:
-        if self.port.startswith("tcp://"):
-            try:
-                host, port = host_and_port(self.port.removeprefix("tcp://"))
-            except ValueError as error:
-                raise PortError(str(error)) from None
-            return AsyncModbusTcpClient(
-                host,
-                port=port,
-                framer=FramerType.RTU,
-                timeout=self._timeout_s,
-                retries=0,
-                reconnect_delay=0,
-                trace_packet=self._trace,
-            )
-        if "://" in self.port:
-            raise PortError(f"{self.port} is not a port; give /dev/ttyUSB0, or tcp://HOST:PORT")
-        # A pseudo-terminal has no wire, and refuses parity.
-        wireless = self._usb or os.path.realpath(self.port).startswith("/dev/pts/")
-        parity = "N" if wireless else self._parity[0].upper()
-        return AsyncModbusSerialClient(
-            self.port,
-            framer=FramerType.ASCII if self._usb else FramerType.RTU,
-            baudrate=self._baud,
-            parity=parity,
-            stopbits=2 if parity == "N" else 1,
-            timeout=self._timeout_s,
-            retries=0,
-            reconnect_delay=0,
-            trace_packet=self._trace,
-        )
 
-    def _why_closed(self) -> str:
-        """pymodbus keeps the cause to itself, so meet it again."""
-        try:
-            if self.port.startswith("tcp://"):
-                address = host_and_port(self.port.removeprefix("tcp://"))
-                socket.create_connection(address, self._timeout_s).close()
-            else:
-                serial.Serial(self.port, self._baud, exclusive=True).close()
-        except OSError as error:
-            causes = {
-                errno.ENOENT: "does not exist; plug the adapter in, or correct the port",
-                errno.EACCES: "is not yours to open; join the dialout group",
-                errno.EAGAIN: "is held by another program, perhaps a gateway; stop that first",
-            }
-            other = f"cannot be opened ({error}); check the address and the cable"
-            return f"{self.port} {causes.get(error.errno or 0, other)}"
-        return f"{self.port} did not open; try again"
+def _request(unit: int, function: int, data: bytes) -> _Bytes:
+    request = _Bytes(dev_id=unit)
+    request.function_code, request.data = function, data
+    return request

@@ -1,13 +1,16 @@
 """Lets a command on this computer reach a bus that a running gateway holds.
 
-The socket is abstract, and so open to every local user. It passes only what anyone may do: reads,
-and the update, which the board itself authenticates.
+The socket is abstract, and so open to every local user. So each end deals only with a user who
+could open the port anyway: root, its own, one in the device's group, or anyone for a converter.
 """
 
 import asyncio
 import contextlib
 import hashlib
 import os
+import pwd
+import socket
+import struct
 from collections.abc import Callable
 from typing import Self
 
@@ -16,9 +19,7 @@ from msgspec import Struct
 
 from peakline_base._api import PeaklineError
 from peakline_gateway._bus.master import Bus, NoAnswerError, PortError, UnitRefusedError
-from peakline_meter._api import registers
 
-_PASSED = (3, 4, registers.READ_LOG, registers.UPDATE)
 _DATA_BYTES_MAX = 252
 
 
@@ -39,9 +40,23 @@ def _address(port: str) -> str:
     return f"\0peakline-bus-{hashlib.sha256(name.encode()).hexdigest()[:32]}"
 
 
+def _is_trusted(writer: asyncio.StreamWriter, port: str) -> bool:
+    credentials = writer.get_extra_info("socket").getsockopt(
+        socket.SOL_SOCKET, socket.SO_PEERCRED, 12
+    )
+    _, user, group = struct.unpack("iII", credentials)
+    if user in (0, os.getuid()) or "://" in port:
+        return True
+    try:
+        groups = os.getgrouplist(pwd.getpwuid(user).pw_name, group)
+        return os.stat(port).st_gid in groups
+    except (KeyError, OSError):
+        return False
+
+
 async def _answer(bus: Bus, request: _Request) -> _Reply:
     sound = 1 <= request.unit <= 247 and len(request.data) <= _DATA_BYTES_MAX
-    if not (sound and request.function in _PASSED):
+    if not (sound and 0 < request.function < 0x80):
         return _Reply(problem="the gateway does not pass that request on")
     try:
         return _Reply(await bus.ask(request.unit, request.function, request.data, bool, 1))
@@ -54,7 +69,7 @@ async def _answer(bus: Bus, request: _Request) -> _Reply:
 async def serve(bus: Bus) -> asyncio.Server:
     async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError, ValueError):
-            while line := await reader.readline():
+            while _is_trusted(writer, bus.port) and (line := await reader.readline()):
                 reply = await _answer(bus, msgspec.json.decode(line, type=_Request))
                 writer.write(msgspec.json.encode(reply) + b"\n")
 
@@ -72,7 +87,10 @@ class Relay:
         """A gateway knows its port by the path in its configuration, which may be a link."""
         for name in dict.fromkeys((port, port if "://" in port else os.path.realpath(port))):
             with contextlib.suppress(OSError):
-                return cls(port, *await asyncio.open_unix_connection(_address(name)))
+                reader, writer = await asyncio.open_unix_connection(_address(name))
+                if _is_trusted(writer, port):
+                    return cls(port, reader, writer)
+                writer.close()
         return None
 
     def close(self) -> None:
@@ -87,7 +105,9 @@ class Relay:
             try:
                 reply = msgspec.json.decode(await self._reader.readline(), type=_Reply)
             except (OSError, ValueError):
-                raise PortError(f"the gateway on {self.port} has stopped; run this again") from None
+                raise PortError(
+                    f"the gateway on {self.port} has stopped, or you may not use its port"
+                ) from None
             if reply.refusal:
                 raise UnitRefusedError(unit, reply.refusal)
             if not reply.problem and fits(reply.data):

@@ -13,7 +13,13 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from peakline_gateway._bus.master import Bus, NoAnswerError, PortError, UnitRefusedError
+from peakline_gateway._bus.master import (
+    Bus,
+    NoAnswerError,
+    PortError,
+    SilenceError,
+    UnitRefusedError,
+)
 from peakline_gateway._collect.unit import Unit
 from peakline_gateway._store.disk import Disk
 
@@ -115,6 +121,8 @@ class Poller:
         try:
             await unit.poll()
         except (NoAnswerError, UnitRefusedError) as error:
+            if isinstance(error, SilenceError):  # another master may have left it listening only
+                await self.bus.wake(unit.board.unit)
             self._miss(turn, began, error)
         else:
             if unit.problem:

@@ -1,9 +1,11 @@
 """Looks after the board at one address: who it is, its clock, its period dates and its logs."""
 
 import logging
+import time
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime
-from itertools import islice
+from itertools import groupby, islice
 from zoneinfo import ZoneInfo
 
 from peakline_base._api import Cycle, midnight
@@ -20,6 +22,8 @@ _log = logging.getLogger("peakline.gateway")
 _CLOCK_TOLERANCE_S = 2
 _SLEW_REMINDER_S = 3600
 _STEP_RETRY_S = 300
+_POLLS_TO_STAY = 3
+_POLLS_REMEMBERED = 12
 
 
 class Unit:
@@ -48,6 +52,9 @@ class Unit:
         self._clock_set_at = float("-inf")
         self._events_seen = 0
         self._rolled_back = False
+        self._serials: deque[int] = deque(maxlen=_POLLS_REMEMBERED)
+        self._replaced: Inputs | None = None  # until its successor has shown that it stays
+        self.polled_at = time.monotonic()
         self.online = False
         self.problem = ""
         self.warning = ""
@@ -59,7 +66,14 @@ class Unit:
     @property
     def backlog(self) -> int:
         """Entries on the board that are not yet copied."""
-        return sum(max(stream.head - stream.next, 0) for stream in self._streams)
+        return sum(max(stream.head - stream.next, 0) for stream in self._cursors)
+
+    @property
+    def _cursors(self) -> list[Stream]:
+        if not self._store.refills:
+            return self._streams
+        own = {stream.id for stream in self._streams}
+        return self._streams + [each for each in self._store.refills if each.id in own]
 
     @property
     def twins(self) -> "list[Unit]":
@@ -75,7 +89,9 @@ class Unit:
     async def poll(self) -> Inputs:
         asked = self._clock.now()
         inputs = await self.board.inputs()
+        self._expect_one_board(inputs)
         self.contact, self.inputs = self._clock.now(), inputs
+        self.polled_at = time.monotonic()
         self._identify(inputs)
         try:
             # A slow exchange, or a jump of our own clock during it, says nothing of the board's.
@@ -91,7 +107,7 @@ class Unit:
 
     async def copy_page(self) -> None:
         """Copy one frame of the log that is least behind, so that events never wait on records."""
-        behind = [stream for stream in self._streams if stream.next < stream.head]
+        behind = [stream for stream in self._cursors if stream.next < stream.head]
         stream = min(behind, key=lambda stream: stream.head - stream.next)
         first = stream.next
         page = await self.board.read_log(stream.log, first, stream.channel)
@@ -105,12 +121,32 @@ class Unit:
                 self._store.add(stream, page.entries)
             else:
                 stream.head = stream.next
-            self._on_stored(stream)
+            if stream.refill and stream.next >= stream.head:
+                self._store.end_refill(stream)
+            self._on_stored(self._store.streams[stream.id])
 
     def _warn(self, warning: str) -> None:
         if warning and warning != self.warning:
             _log.warning("%s", warning)
         self.warning = warning
+
+    def _expect_one_board(self, inputs: Inputs) -> None:
+        """Of two boards at one address, the louder is heard: now one, and now the other."""
+        self._serials.append(inputs.serial)
+        turns = [serial for serial, _ in groupby(self._serials)]
+        if len(set(turns)) < len(turns):
+            self._replaced = None
+            names = " and ".join(f"{serial:016x}" for serial in sorted(set(turns)))
+            raise NoAnswerError(
+                f"meters {names} both answer as unit {self.board.unit} on {self.board.bus.port}; "
+                "give one of them another address over USB"
+            )
+        if (
+            self._replaced
+            and list(self._serials)[-_POLLS_TO_STAY:] == [inputs.serial] * _POLLS_TO_STAY
+        ):
+            with self._disk.writing():
+                self._note_swap(self._replaced, inputs)
 
     def _identify(self, inputs: Inputs) -> None:
         streams = self._streams
@@ -119,7 +155,7 @@ class Unit:
             self._clock_set_at = float("-inf")
             with self._disk.writing():
                 if self._known and self._known.serial != inputs.serial:
-                    self._note_swap(self._known, inputs)
+                    self._replaced = self._replaced or self._known
                 spared = [twin.inputs.epoch for twin in self.twins if twin.inputs]
                 self._store.write_off_others(inputs.meter, inputs.epoch, spared)
                 streams = [self._stream(inputs, 0, log) for log in range(layout.SEALS)]
@@ -170,7 +206,7 @@ class Unit:
             f"{unread}any records from {head} on are unread until it is put on a bus again"
             + self._store.last_held(records),
         )
-        self._known = None
+        self._replaced = None
 
     async def _keep_time(self, inputs: Inputs, now: float) -> bool:
         """True if the board's clock was stepped."""

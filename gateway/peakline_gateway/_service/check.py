@@ -1,24 +1,21 @@
 """Tries each thing that the gateway depends on, changing none of them."""
 
 import os
-import threading
-import time
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from paho.mqtt.reasoncodes import ReasonCode
-
-from peakline_base._api import Broker, PeaklineError, messages
+from peakline_base._api import PeaklineError
 from peakline_gateway._bus import decode
 from peakline_gateway._bus.board import Board
 from peakline_gateway._bus.master import Bus, PortError
 from peakline_gateway._clock import SystemClock
 from peakline_gateway._config import BusConfig, Config
 from peakline_gateway._service import status
+from peakline_gateway._service.check_broker import check_broker
 from peakline_gateway._store import database
 
-_BROKER_WAIT_S = 8
+_READS = 4
 _REMEDIES = {
     "no_weight": "it has no pulse weight; run `peakline meter setup`",
     "input_fault": "its pulse input is faulty; check the K, Y and Z wires and their supply",
@@ -50,7 +47,7 @@ def _database(path: str) -> Finding:
             with database.opened(path) as connection:
                 (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
-                return Finding("failed", f"{path} is damaged; move it aside to refill from boards")
+                return Finding("failed", f"{path} is damaged; the gateway will set it aside")
     except PeaklineError as error:
         return Finding("failed", str(error))
     if not os.access(Path(path).parent, os.W_OK):
@@ -58,8 +55,18 @@ def _database(path: str) -> Finding:
     return Finding("ok", f"database {path}")
 
 
+async def _one_board(bus: Bus, unit: int) -> decode.Inputs:
+    board = Board(bus, unit)
+    answers = [await board.inputs() for _ in range(_READS)]
+    if len(meters := sorted({each.meter for each in answers})) > 1:
+        raise PeaklineError(
+            f"meters {' and '.join(meters)} both answer as unit {unit}; give one another address"
+        )
+    return answers[-1]
+
+
 async def _bus(config: BusConfig, found: list[tuple[int, str]]) -> AsyncIterator[Finding]:
-    bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds)
+    bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds, rs485=config.rs485)
     try:
         await bus.open()
     except PortError as error:
@@ -69,7 +76,7 @@ async def _bus(config: BusConfig, found: list[tuple[int, str]]) -> AsyncIterator
     try:
         for unit in config.units:
             try:
-                live = decode.live(await Board(bus, unit).inputs())
+                live = decode.live(await _one_board(bus, unit))
             except PeaklineError as error:
                 yield Finding("failed", str(error))
             else:
@@ -79,33 +86,6 @@ async def _bus(config: BusConfig, found: list[tuple[int, str]]) -> AsyncIterator
         bus.close()
 
 
-def _broker(config: Config) -> Finding:
-    answered = threading.Event()
-    reasons: list[ReasonCode] = []
-    topic = messages.topic(config.id, "meters", "check")
-
-    def on_publish(_c: object, _d: object, _id: int, reason: ReasonCode, _p: object) -> None:
-        reasons.append(reason)
-        answered.set()
-
-    # Its own client id, or it would throw a running gateway off the broker.
-    broker = Broker(
-        config.mqtt, f"peakline-check-{config.id}", lambda: broker.client.publish(topic, b"", 1)
-    )
-    broker.client.on_publish = on_publish
-    broker.start()
-    deadline = time.monotonic() + _BROKER_WAIT_S
-    while not (answered.wait(0.05) or broker.problem or time.monotonic() > deadline):
-        pass
-    broker.stop()
-    if not reasons:
-        return Finding("failed", broker.problem or "the broker does not answer; check the URL")
-    if reasons[0].is_failure:
-        allow = messages.topic(config.id, "meters", "#")
-        return Finding("failed", f"the broker denies publishing; allow {allow} in its access list")
-    return Finding("ok", f"broker {config.mqtt.url}")
-
-
 def _of_running(report: status.Report) -> Iterator[Finding]:
     yield Finding("ok", "the gateway is running and holds the ports: the units are as it sees them")
     yield from (Finding("failed", problem) for problem in report.problems)
@@ -113,8 +93,7 @@ def _of_running(report: status.Report) -> Iterator[Finding]:
         if meter.online and meter.meter:
             yield _unit_finding(meter.unit, meter.meter, meter.demand_kw, meter.flags)
         else:
-            text = f"unit {meter.unit} on {meter.port} does not answer; check its power and wires"
-            yield Finding("failed", text)
+            yield Finding("failed", meter.problem or f"unit {meter.unit} has not answered yet")
 
 
 async def check(config: Config) -> AsyncIterator[Finding]:
@@ -142,4 +121,5 @@ async def check(config: Config) -> AsyncIterator[Finding]:
                 yield finding
     for twins in status.twins_among(found):
         yield Finding("failed", twins)
-    yield _broker(config)
+    for verdict, text in check_broker(config):
+        yield Finding(verdict, text)

@@ -1,6 +1,7 @@
 """The gateway put together: buses in, database in the middle, MQTT out."""
 
 import asyncio
+import itertools
 import sqlite3
 import time
 from collections.abc import AsyncIterator
@@ -17,9 +18,11 @@ from peakline_gateway._store.disk import Disk
 from peakline_gateway._store.logs import Store
 from peakline_gateway._uplink.announcer import Announcer
 from peakline_gateway._uplink.publisher import Publisher
+from peakline_gateway._uplink.refills import Refills
 
 _DAY_S = 86400
 _CHORES_EVERY_S = 300
+_CHORES_AN_ANNOUNCEMENT = 12
 
 
 class Gateway:
@@ -32,8 +35,10 @@ class Gateway:
         self.disk = Disk(connection)
         self.broker = Broker(config.mqtt, f"peakline-gateway-{config.id}", self._on_connected)
         self.publisher = Publisher(config, self.broker, self.store, self.disk)
-        self._announcer = Announcer(config, self.broker)
         self.units: list[Unit] = []
+        self.warning = ""  # from whatever runs it
+        self._announcer = Announcer(config, self.broker, self.store, self.disk, self.units)
+        self._refills = Refills(config.id, self.broker, self.store, self.disk, self.publisher)
         self.pollers = [self._poller(bus) for bus in config.bus]
 
     @asynccontextmanager
@@ -64,7 +69,9 @@ class Gateway:
             raise failures.exceptions[0] from None
 
     def _poller(self, config: BusConfig) -> Poller:
-        bus = Bus(config.port, config.baud, config.parity, config.timeout_seconds)
+        bus = Bus(
+            config.port, config.baud, config.parity, config.timeout_seconds, rs485=config.rs485
+        )
         zone = time_zone(self.config.timezone)
         units = [
             Unit(
@@ -84,7 +91,9 @@ class Gateway:
 
     def _on_connected(self) -> None:
         self.publisher.on_connected()
+        self._refills.subscribe()
         self._loop.call_soon_threadsafe(self._announcer.arrive)
+        self._loop.call_soon_threadsafe(self._refills.announce)
 
     async def _watch_database(self) -> None:
         """Notice what `gateway resend` queues from another process, and what a wipe writes off."""
@@ -98,8 +107,11 @@ class Gateway:
 
     async def _do_chores(self) -> None:
         steady_since, offset = time.monotonic(), self.clock.now() - time.monotonic()
-        while True:
+        for turn in itertools.count(1):
             now = int(self.clock.now())
+            self._announcer.tidy()
+            if turn % _CHORES_AN_ANNOUNCEMENT == 0:  # in case a question or its answer was lost
+                self._refills.announce()
             self._save_contacts()
             # A record's age means nothing across a jump of our own clock, as when NTP first syncs.
             if abs(now - time.monotonic() - offset) > _CHORES_EVERY_S:
@@ -110,7 +122,7 @@ class Gateway:
             self.publisher.rescan()
             for stream in list(self.store.streams.values()):
                 with self.disk.writing():
-                    self.store.prune(stream, now - self.config.keep_days * _DAY_S)
+                    self.store.prune(stream, now, self.config.keep_days)
                 await asyncio.sleep(0)
             await asyncio.sleep(_CHORES_EVERY_S)
 

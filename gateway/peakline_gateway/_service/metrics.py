@@ -1,4 +1,4 @@
-"""Prometheus metrics at /metrics and a health check at /health."""
+"""Prometheus metrics at /metrics, a health check at /health, and the page at /."""
 
 import socket
 import threading
@@ -53,11 +53,17 @@ class _Collector:
                         (meter.port, str(meter.unit), meter.meter or ""), float(figure)
                     )
             yield family
+        labels = ("port", "unit", "meter", "kind")
+        errors = CounterMetricFamily("peakline_meter_errors", "Failed requests", labels=labels)
+        for meter in report.meters:
+            for kind, count in meter.errors.items():
+                errors.add_metric((meter.port, str(meter.unit), meter.meter or "", kind), count)
+        yield errors
 
 
 @contextmanager
-def serving(listen: str, describe: Callable[[], Report]) -> Iterator[None]:
-    """`describe` is called on a server thread, and may raise TimeoutError."""
+def serving(listen: str, describe: Callable[[], Report], page: Callable[[], str]) -> Iterator[None]:
+    """Both are called on a server thread, and may raise TimeoutError."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -71,8 +77,10 @@ def serving(listen: str, describe: Callable[[], Report]) -> Iterator[None]:
                 elif path == "/health":
                     problems = describe().problems
                     status, body = 503 if problems else 200, "\n".join(problems or ["ok"]).encode()
+                elif path == "/":
+                    status, kind, body = 200, "text/html; charset=utf-8", page().encode()
                 else:
-                    status, body = 404, b"try /metrics or /health"
+                    status, body = 404, b"try /, /metrics or /health"
             except TimeoutError:
                 status, body = 503, b"the gateway is not responding"
             self.send_response(status)

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from peakline_base._api import PeaklineError
 from peakline_gateway._bus import decode
+from peakline_gateway._bus.master import ERRORS, Bus
 from peakline_gateway._clock import SystemClock
 from peakline_gateway._collect.unit import Unit
 from peakline_gateway._config import Config, MqttConfig
@@ -37,6 +38,7 @@ class UnitReport(Struct, kw_only=True):
     port: str
     unit: int
     online: bool
+    problem: str | None = None  # why it is not
     meter: str | None = None
     firmware: str | None = None  # known only while it answers
     demand_kw: str | None = None
@@ -49,6 +51,7 @@ class UnitReport(Struct, kw_only=True):
     unread: int = 0
     undated: int = 0
     undelivered: int = 0
+    errors: dict[str, int] = {}  # since the gateway started
 
 
 class Notice(Struct):
@@ -76,8 +79,10 @@ def socket_address(config: Config) -> str:
     return f"\0peakline-gateway-{digest[:32]}"
 
 
-def _unit_report(gateway: Gateway, unit: Unit) -> UnitReport:
-    report = UnitReport(port=unit.board.bus.port, unit=unit.board.unit, online=unit.online)
+def _unit_report(gateway: Gateway, bus: Bus, unit: Unit) -> UnitReport:
+    report = UnitReport(port=bus.port, unit=unit.board.unit, online=unit.online)
+    report.errors = {kind: bus.errors[report.unit, kind] for kind in ERRORS}
+    report.problem = unit.problem or None
     inputs = unit.inputs
     if inputs is None or unit.contact is None:
         return report
@@ -94,6 +99,8 @@ def _unit_report(gateway: Gateway, unit: Unit) -> UnitReport:
         if (stream.meter, stream.epoch) == (live.meter, inputs.epoch)
         if stream.channel in (0, unit.board.about.second_log)
     )
+    refills = [each for each in gateway.store.refills if each.meter == live.meter]
+    report.unread += sum(each.head - each.next for each in refills if each.epoch == inputs.epoch)
     return report
 
 
@@ -112,7 +119,7 @@ def describe(gateway: Gateway, running: bool = True) -> Report:
     outbox = Outbox(gateway.store.db)
     undelivered = outbox.undelivered(gateway.store.streams, TO_SEND)
     undated = outbox.undelivered(gateway.store.streams, UNDATED)
-    meters = [_unit_report(gateway, unit) for unit in gateway.units]
+    meters = [_unit_report(gateway, p.bus, unit) for p in gateway.pollers for unit in p.units]
     for meter in meters:
         meter.undelivered, meter.undated = (
             undelivered[meter.meter or ""],
@@ -130,7 +137,8 @@ def describe(gateway: Gateway, running: bool = True) -> Report:
         problems.append("the gateway is not running; these are its last saved figures")
     elif not gateway.broker.connected:
         problems.append(gateway.broker.problem or "the broker has not answered yet")
-    warnings = [unit.problem or unit.warning for unit in gateway.units]
+    problems.append(gateway.broker.warning)
+    warnings = [gateway.warning, *(unit.problem or unit.warning for unit in gateway.units)]
     warnings += twins_among([(m.unit, m.meter) for m in meters if m.online and m.meter])
     warnings += [f"meter {m.meter}: {DAMAGE}" for m in meters if "flash_damaged" in m.flags]
     if doubt := gateway.clock.doubt():

@@ -56,11 +56,9 @@ class Technician:
         self._unit = unit
 
     @contextlib.asynccontextmanager
-    async def line(
-        self, timeout_s: float = _TIMEOUT_S, writes: bool = False
-    ) -> AsyncIterator[Line]:
-        """A job that writes no register goes through a gateway that holds the port."""
-        if not writes and (relay := await Relay.find(self._line[0])):
+    async def line(self, timeout_s: float = _TIMEOUT_S) -> AsyncIterator[Line]:
+        """Through the gateway, if one holds the port."""
+        if relay := await Relay.find(self._line[0]):
             with contextlib.closing(relay):
                 yield relay
         else:
@@ -68,12 +66,12 @@ class Technician:
                 yield bus
 
     @contextlib.asynccontextmanager
-    async def _board(self, writes: bool = False) -> AsyncIterator[Board]:
+    async def _board(self) -> AsyncIterator[Board]:
         if self._unit is None and not self._usb:
             raise PeaklineError(
                 f"give --unit; `peakline meter scan` finds it, and a new board is {_NEW_UNIT}"
             )
-        async with self.line(writes=writes) as bus:
+        async with self.line() as bus:
             yield Board(bus, self._unit or _NEW_UNIT)
 
     async def scan(self, units: list[int]) -> list[Facts]:
@@ -115,11 +113,13 @@ class Technician:
         """Change some of the keys that `show` gives, and return what the board then holds."""
         if not (wanted or set_clock or key_file):
             raise PeaklineError("there is nothing to set; see `peakline meter setup --help`")
-        async with self._board(writes=True) as board:
+        async with self._board() as board:
             await board.inputs()
             held = await board.settings()
             old, block = Settings(held), await self._checked(board, held, wanted)
             new = Settings(block)
+            if isinstance(board.bus, Relay) and (new.baud, new.parity) != (old.baud, old.parity):
+                raise PeaklineError("the gateway could no longer reach it; stop that first")
             if key_file and board.about == decode.RELEASE_1:
                 raise PeaklineError(nameplate.TOO_OLD)
             if "serial" in wanted and board.about.key_id and not key_file:
@@ -188,7 +188,7 @@ class Technician:
             await board.set_clock(int(clock.now()))
 
     async def close_period(self, number: int | None) -> Facts:
-        async with self._board(writes=True) as board:
+        async with self._board() as board:
             number = number or (await board.inputs()).next_period
             meanings = {
                 registers.BUSY: "the demand was reset a short while ago; "
@@ -204,7 +204,7 @@ class Technician:
         return msgspec.structs.asdict(decode.period(number, page.entries[0]))
 
     async def test(self, minutes: int) -> Facts:
-        async with self._board(writes=True) as board:
+        async with self._board() as board:
             with _refusals({registers.ILLEGAL_FUNCTION: _SEALED}):
                 await board.set_test(minutes)
             return {"test_minutes": minutes, "test_pulses": (await board.inputs()).test_pulses}

@@ -4,12 +4,14 @@ import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from peakline_base._api import PeaklineError
 
 _APPLICATION_ID = 0x504B4757  # "PKGW"
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 
 # Step N takes a database from version N to N + 1. A released step never changes.
 _MIGRATIONS = (
@@ -47,9 +49,16 @@ _MIGRATIONS = (
     );
     CREATE TABLE notices (time INTEGER NOT NULL, meter TEXT NOT NULL, text TEXT NOT NULL);
     """,
-    # The same tables may now hold seals, a second channel and longer inputs.
-    "",
+    # The other tables may now also hold seals, a second channel and longer inputs.
+    """
+    CREATE TABLE announced (meter TEXT PRIMARY KEY);  -- it has retained messages on the broker
+    INSERT INTO announced SELECT DISTINCT meter FROM streams;
+    """,
 )
+
+
+class DamagedError(PeaklineError):
+    """The file cannot be used any more."""
 
 
 def _migrate(connection: sqlite3.Connection, path: str) -> None:
@@ -78,9 +87,19 @@ def opened(path: str) -> Iterator[sqlite3.Connection]:
     except sqlite3.OperationalError as error:
         raise PeaklineError(f"{path}: {error}; check its folder, access and free space") from None
     except sqlite3.DatabaseError as error:
-        raise PeaklineError(
-            f"{path}: {error}; move it aside, and the gateway will refill from the boards"
+        damaged = getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
+        raise (DamagedError if damaged else PeaklineError)(
+            f"{path}: {error}; a running gateway sets a damaged one aside, and refills"
         ) from None
+
+
+def set_aside(path: str) -> str:
+    """Rename a damaged database, with its journal, and return its new name."""
+    aside = next(name for n in count(1) if not os.path.lexists(name := f"{path}.damaged-{n}"))
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError):
+            os.rename(path + suffix, aside + suffix)
+    return aside
 
 
 @contextmanager

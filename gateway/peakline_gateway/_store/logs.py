@@ -9,7 +9,8 @@ Invariants:
 import logging
 import sqlite3
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 from peakline_gateway._bus import decode
 from peakline_gateway._bus.decode import Inputs
@@ -34,6 +35,7 @@ class Stream:
     next: int
     head: int
     wiped: int
+    refill: bool = False  # a cursor of its own, over entries that were pruned and are wanted again
 
 
 class Store:
@@ -43,6 +45,7 @@ class Store:
         rows = connection.execute(
             "SELECT id, meter, epoch, channel, log, next, head, wiped FROM streams"
         )
+        self.refills: list[Stream] = []
         self.streams = {row[0]: Stream(*row) for row in rows}
 
     def stream(self, meter: str, epoch: int, channel: int, log: int) -> Stream:
@@ -74,6 +77,7 @@ class Store:
 
     def add(self, stream: Stream, entries: list[bytes]) -> None:
         """Store the entries at the cursor."""
+        entries = entries[: stream.head - stream.next] if stream.refill else entries
         stored = int(self._clock.now())
         with self.db:
             for sequence, data in enumerate(entries, stream.next):
@@ -88,6 +92,7 @@ class Store:
 
     def add_loss(self, stream: Stream, count: int, reason: str) -> None:
         """Store that the entries at the cursor are gone from the board."""
+        count = min(count, stream.head - stream.next) if stream.refill else count
         last = stream.next + count - 1
         with self.db:
             self._release(stream, None)
@@ -104,6 +109,48 @@ class Store:
             )
             self._save_cursor(stream, count)
         stream.next += count
+
+    def want(self, stream: Stream, first: int, last: int) -> None:
+        """Queue these again. Those that are no longer here are read from the board."""
+        last = min(last, stream.next - 1)
+        span = "stream = ? AND sequence <= ? AND coalesce(lost_through, sequence) >= ?"
+        values = stream.id, last, first
+        with self.db:
+            self.db.execute(f"UPDATE entries SET state = 1 WHERE state = 0 AND {span}", values)
+        query = f"SELECT sequence, coalesce(lost_through, sequence) FROM entries WHERE {span}"
+        self.refills = [each for each in self.refills if each.next < each.head]
+        if any(
+            each.id == stream.id and each.next <= last and first < each.head
+            for each in self.refills
+        ):
+            return
+        for start, end in chain(self.db.execute(f"{query} ORDER BY 1", values), [(last + 1, last)]):
+            if first < start:
+                self.refills.append(replace(stream, next=first, head=start, refill=True))
+            first = max(first, end + 1)
+
+    def end_refill(self, refill: Stream) -> None:
+        with self.db:
+            self._release(refill, None)
+
+    def announced(self) -> set[str]:
+        return {meter for (meter,) in self.db.execute("SELECT meter FROM announced")}
+
+    def note_announced(self, meter: str, announced: bool) -> None:
+        query = "INSERT OR IGNORE INTO announced VALUES (?)"
+        with self.db:
+            self.db.execute(
+                query if announced else "DELETE FROM announced WHERE meter = ?", (meter,)
+            )
+
+    def last_day(self, meter: str, epoch: int) -> list[bytes]:
+        """Its newest 96 records, oldest first."""
+        query = (
+            "SELECT data FROM entries JOIN streams ON id = stream WHERE (meter, "
+            "epoch, channel, log)"
+            " = (?, ?, 0, 0) AND sequence >= next - 96 AND data IS NOT NULL ORDER BY sequence"
+        )
+        return [data for (data,) in self.db.execute(query, (meter, epoch))]
 
     def last_held(self, stream: Stream) -> str:
         row = self.db.execute(
@@ -142,14 +189,17 @@ class Store:
                 (stored_before,),
             )
 
-    def prune(self, stream: Stream, stored_before: int) -> None:
+    def prune(self, stream: Stream, now: int, days: int) -> None:
+        """This computer's clock may be years out, so as many days' entries stay in any case."""
+        stored_before, kept_from = now - 86400 * days, stream.next - 96 * days
         # Entries are stored in order, so the scan stops at the first one young enough to keep.
         with self.db:
             self.db.execute(
-                "DELETE FROM entries WHERE stream = :id AND state = 0 AND sequence < coalesce("
+                "DELETE FROM entries WHERE stream = :id AND state = 0 AND sequence < :next "
+                "AND sequence < coalesce("
                 "(SELECT sequence FROM entries WHERE stream = :id AND stored >= :before "
                 "ORDER BY sequence LIMIT 1), :next)",
-                {"id": stream.id, "before": stored_before, "next": stream.next},
+                {"id": stream.id, "before": stored_before, "next": kept_from},
             )
 
     def _date(self, stream: Stream, data: bytes) -> int:
@@ -168,6 +218,8 @@ class Store:
 
     def _release(self, stream: Stream, true_end: int | None) -> None:
         undated = "state > 0 AND state = 2 AND stream = ?"
+        if stream.refill:
+            undated += f" AND sequence < {stream.head}"
         (end,) = self.db.execute(
             f"SELECT max(time) FROM entries WHERE {undated}", (stream.id,)
         ).fetchone()
@@ -193,6 +245,8 @@ class Store:
         stream.wiped = 1
 
     def _save_cursor(self, stream: Stream, count: int) -> None:
+        if stream.refill:
+            return
         self.db.execute(
             "UPDATE streams SET next = ?, head = ? WHERE id = ?",
             (stream.next + count, stream.head, stream.id),

@@ -9,7 +9,7 @@ from peakline_meter._api import layout
 
 # `state > 0` lets SQLite use the partial index.
 _TO_SEND = "state > 0 AND state = 1"
-_LOGS: tuple[messages.LogName, ...] = ("records", "periods", "events", "seals")
+LOGS: tuple[messages.LogName, ...] = ("records", "periods", "events", "seals")
 
 
 class Outbox:
@@ -33,7 +33,7 @@ class Outbox:
             meter=stream.meter,
             epoch=stream.epoch,
             channel=stream.channel,
-            log=_LOGS[stream.log],
+            log=LOGS[stream.log],
             first=rows[0][0],
             last=rows[0][0] - 1,
         )

@@ -3,13 +3,18 @@
 None of it is queued while the broker is away. The retained messages are renewed on return.
 """
 
+import time
+
 import msgspec
 
 from peakline_base._api import Broker, messages
 from peakline_gateway._bus import decode
 from peakline_gateway._collect.unit import Unit
 from peakline_gateway._config import Config
+from peakline_gateway._store.disk import Disk
+from peakline_gateway._store.logs import Store
 
+_GONE_S = 86400  # of silence: less is a power cut
 # key in the live message, name, unit, device class, state class
 _SENSORS = (
     ("demand_kw", "15-minute demand", "kW", "power", "measurement"),
@@ -19,13 +24,18 @@ _SENSORS = (
 
 
 class Announcer:
-    def __init__(self, config: Config, broker: Broker) -> None:
-        self._config = config
-        self._broker = broker
+    """What is retained is a meter's, wherever on this gateway's buses that now is."""
+
+    def __init__(
+        self, config: Config, broker: Broker, store: Store, disk: Disk, units: list[Unit]
+    ) -> None:
+        self._config, self._broker, self._units = config, broker, units
+        self._store, self._disk = store, disk
         self._status_topic = messages.topic(config.id, "status")
-        self._told: dict[Unit, messages.MeterStatus] = {}
+        self._seen: dict[Unit, tuple[str, bool]] = {}
+        self._told: dict[str, messages.MeterStatus] = {}
         self._alarms: dict[str, messages.Alarm] = {}
-        broker.client.will_set(self._status_topic, self._gateway_status(False), 1, retain=True)
+        broker.set_will(self._status_topic, self._gateway_status(False))
 
     def arrive(self) -> None:
         self._retain(self._status_topic, self._gateway_status(True))
@@ -33,27 +43,55 @@ class Announcer:
             self._tell(status)
         for alarm in self._alarms.values():
             self._retain(self._topic(alarm.meter, "alarm"), msgspec.json.encode(alarm))
+        self.tidy()
 
     def leave(self) -> None:
         """A clean disconnection cancels the will, so say it first."""
         self._retain(self._status_topic, self._gateway_status(False))
 
+    def tidy(self) -> None:
+        """Clear what is retained for each meter that has left, and so may be another gateway's."""
+        now = time.monotonic()
+        here = {u.inputs.meter for u in self._units if u.inputs and now - u.polled_at < _GONE_S}
+        for meter in self._store.announced() - here if self._broker.connected else ():
+            self._told.pop(meter, None)
+            self._alarms.pop(meter, None)
+            topics = [self._topic(meter, leaf) for leaf in ("status", "alarm")]
+            if self._config.mqtt.home_assistant:
+                topics += [self._discovery_topic(meter, sensor[0]) for sensor in _SENSORS]
+            for topic in topics:
+                self._retain(topic, b"")
+            with self._disk.writing():
+                self._store.note_announced(meter, False)
+
     def on_poll(self, unit: Unit) -> None:
         if unit.inputs is None:
             return
-        meter, told = unit.inputs.meter, self._told.get(unit)
-        if told is None or (told.meter, told.online) != (meter, unit.online):
-            if told and told.meter != meter:
-                self._tell(msgspec.structs.replace(told, online=False))
-            self._told[unit] = messages.MeterStatus(
-                meter=meter, online=unit.online, port=unit.board.bus.port, unit=unit.board.unit
-            )
-            self._tell(self._told[unit])
+        meter = unit.inputs.meter
+        if self._seen.get(unit) != (meter, unit.online):
+            self._seen[unit] = meter, unit.online
+            self._renew_status(meter)
+            self.tidy()
         if unit.online:
             live = decode.live(unit.inputs, unit.board.about.second_log)
             self._tell_of_alarm(live)
             if self._broker.connected:
                 self._broker.client.publish(self._topic(meter, "live"), msgspec.json.encode(live))
+
+    def _renew_status(self, meter: str) -> None:
+        places = [unit for unit in self._units if unit.inputs and unit.inputs.meter == meter]
+        unit = max(places, key=lambda unit: (unit.online, unit.contact or 0))
+        status = messages.MeterStatus(
+            meter=meter, online=unit.online, port=unit.board.bus.port, unit=unit.board.unit
+        )
+        if status != self._told.get(meter):
+            with self._disk.writing():
+                self._store.note_announced(meter, True)
+            self._told[meter] = status
+            self._tell(status)
+
+    def _discovery_topic(self, meter: str, key: str) -> str:
+        return f"homeassistant/sensor/{self._config.id}/{meter}_{key}/config"
 
     def _tell_of_alarm(self, live: messages.Live) -> None:
         on, told = "demand_alarm" in live.flags, self._alarms.get(live.meter)
@@ -99,5 +137,4 @@ class Announcer:
                 ],
                 "device": {"identifiers": [f"peakline_{meter}"], "name": f"Peakline {meter}"},
             }
-            topic = f"homeassistant/sensor/{self._config.id}/{meter}_{key}/config"
-            self._retain(topic, msgspec.json.encode(sensor))
+            self._retain(self._discovery_topic(meter, key), msgspec.json.encode(sensor))

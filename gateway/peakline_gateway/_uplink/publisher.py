@@ -22,13 +22,14 @@ from peakline_gateway._config import Config
 from peakline_gateway._store.disk import Disk
 from peakline_gateway._store.logs import Store, Stream
 from peakline_gateway._store.outbox import Outbox
+from peakline_gateway._uplink.size_limit import SizeLimit
 from peakline_meter._api import layout
 
 _log = logging.getLogger("peakline.mqtt")
 _RECEIPT = msgspec.json.Decoder(messages.Receipt)
 _RECEIPT_BYTES_MAX = 4096
 _HEADER_BYTES = 200  # room for the topic
-_NO_SUBSCRIBERS = 0x10
+_NO_SUBSCRIBERS, _TOO_LARGE = 0x10, 0x95
 
 
 @dataclass
@@ -36,6 +37,7 @@ class _Flight:
     first: int
     last: int
     message_id: int
+    size: int
     # Until the broker has answered, paho holds the message and repeats it by itself.
     resend_at: float = float("inf")
 
@@ -58,6 +60,9 @@ class Publisher:
         self.idle = asyncio.Event()
         self.counts: Counter[str] = Counter()
         self.problem = ""
+        self.on_other: Callable[[str, bytes], object] = lambda _topic, _payload: None
+        self._limit = SizeLimit()
+        self._breaks = 0
 
     def listen(self) -> None:
         """Call before the broker's connection starts."""
@@ -67,7 +72,7 @@ class Publisher:
             loop.call_soon_threadsafe(method, *arguments)
 
         self._call = call
-        client.on_message = lambda _c, _d, message: call(self.on_receipt, message.payload)
+        client.on_message = lambda _c, _d, m: call(self._on_message, m.topic, m.payload)
         client.on_publish = lambda _c, _d, id, reason, _p: call(self.on_acknowledged, id, reason)
         self.rescan()
 
@@ -75,6 +80,12 @@ class Publisher:
         # Sent before any batch, so the broker has it before any receipt.
         self._broker.client.subscribe(messages.topic(self._config.id, "receipts"), qos=1)
         self._call(self._wake.set)
+
+    def _on_message(self, topic: str, payload: bytes) -> None:
+        if topic.endswith("/receipts"):
+            self.on_receipt(payload)
+        else:
+            self.on_other(topic, payload)
 
     def offer(self, stream: Stream) -> None:
         self._waiting[stream] = None
@@ -89,15 +100,13 @@ class Publisher:
     async def run(self) -> None:
         while True:
             self._wake.clear()
+            self._mend_connection()
             self._settle()
             self._send()
             if not (self._waiting or self._flights or self._confirmed):
                 self.idle.set()
-            busy = self._flights or self._confirmed
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(
-                    min(self._config.mqtt.resend_seconds, 1) if busy else None
-                ):
+                async with asyncio.timeout(min(self._config.mqtt.resend_seconds, 1)):
                     await self._wake.wait()
 
     def on_acknowledged(self, message_id: int, reason: ReasonCode) -> None:
@@ -105,7 +114,9 @@ class Publisher:
             if flight.message_id != message_id or flight.resend_at != float("inf"):
                 continue
             flight.resend_at = time.monotonic() + self._config.mqtt.resend_seconds
-            if reason.is_failure:
+            if reason.value == _TOO_LARGE:
+                self._limit.failed(flight.size)
+            elif reason.is_failure:
                 self.counts["publishes_denied"] += 1
                 self._report(f"the broker refused a batch ({reason}); check its access list")
             elif not self._config.mqtt.receipts and reason.value != _NO_SUBSCRIBERS:
@@ -118,6 +129,8 @@ class Publisher:
         except (msgspec.DecodeError, UnicodeError, RecursionError):
             self.counts["receipts_ignored"] += 1
             return
+        if not int(receipt.meter, 16):
+            return  # the answer to `gateway check`
         stream = self._named.get((receipt.meter, receipt.epoch, receipt.channel, receipt.log))
         if stream is None or not receipt.first <= receipt.last <= self._sent_through[stream]:
             self.counts["receipts_ignored"] += 1
@@ -130,8 +143,19 @@ class Publisher:
     def _confirm(self, stream: Stream, first: int, last: int) -> None:
         self._confirmed.append((stream, first, last))
         self._flights[stream].first = last + 1
+        self._limit.passed(self._flights[stream].size)
         self.problem = ""
         self._wake.set()
+
+    def _mend_connection(self) -> None:
+        """A broker may end the connection over a batch that is too large, and not say so."""
+        broken, self._breaks = self._broker.breaks != self._breaks, self._broker.breaks
+        unanswered = [f.size for f in self._flights.values() if f.resend_at == float("inf")]
+        shrunk = broken and self._limit.failed(max(unanswered, default=0))
+        if shrunk or self._broker.crashed:
+            self._waiting |= dict.fromkeys(self._flights)
+            self._flights.clear()
+            self._broker.renew()
 
     def _settle(self) -> None:
         if self._confirmed and self._disk.ready():
@@ -148,6 +172,8 @@ class Publisher:
                 del self._flights[stream]
                 continue
             if overdue:
+                if not self._broker.v5:  # which acknowledges what is too large, and drops it
+                    self._limit.failed(flight.size)
                 self.counts["batches_resent"] += 1
                 self._report(
                     self.problem
@@ -173,7 +199,7 @@ class Publisher:
                 self._config.id, "meters", stream.meter, layout.LOG_NAMES[stream.log]
             )
             sent = self._broker.client.publish(topic, payload, qos=1)
-            self._flights[stream] = _Flight(batch.first, batch.last, sent.mid)
+            self._flights[stream] = _Flight(batch.first, batch.last, sent.mid, len(payload))
             self.counts["batches_sent"] += 1
 
     def _next_batch(self, stream: Stream) -> tuple[messages.Batch, bytes] | None:
@@ -181,7 +207,8 @@ class Publisher:
         most = self._config.mqtt.batch_entries
         while batch := self._outbox.next_batch(stream, most):
             payload = msgspec.json.encode(batch)
-            if most == 1 or len(payload) + _HEADER_BYTES <= self._broker.packet_bytes_max:
+            room = min(self._broker.packet_bytes_max - _HEADER_BYTES, self._limit.bytes_max)
+            if most == 1 or len(payload) <= room:
                 return batch, payload
             most //= 2
         return None

@@ -73,7 +73,7 @@ def test_a_swapped_board_is_noticed_even_across_a_restart(site):
     running.stop()
     new = site.board(number=77)
     running = site.gateway()
-    running.polled()
+    running.polled(4)
     (notice,) = running.status().notices
     assert notice.meter == old and f"replaced by {new}" in notice.text
     assert "from 11 on are unread" in notice.text and "2027-01-01 02:30" in notice.text
@@ -204,7 +204,9 @@ def test_retention_drops_only_what_was_delivered(site):
     running.polled()
     running.stop()
     site.simulator.run(2 * 86400)
-    site.gateway(top="keep_days = 1").polled()
+    for _ in range(2):  # it prunes as it starts
+        (running := site.gateway(top="keep_days = 1")).polled()
+        running.stop()
     with sqlite3.connect(site.folder / "gateway.db") as connection:
         query = (
             "SELECT min(sequence), count(*) FROM entries JOIN streams ON id = stream WHERE log = 0"
@@ -213,7 +215,7 @@ def test_retention_drops_only_what_was_delivered(site):
 
 
 def test_a_row_of_dead_units_on_a_converter_does_not_hide_the_live_one(site, monkeypatch):
-    monkeypatch.setattr("peakline_gateway._bus.master._SILENCES_BEFORE_REOPENING", 3)
+    monkeypatch.setattr("peakline_gateway._bus.master._SILENT_S_BEFORE_REOPENING", 0)
     site.line = site.stack.enter_context(Line(site.simulator.exchange, None))
     for unit in (1, 2, 3, 4):
         site.board(unit)

@@ -3,14 +3,20 @@
 import json
 import os
 import resource
+import signal
 import socket
+import subprocess
 import urllib.error
 import urllib.request
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bench.servers import PEAKLINE, Process, until
+from peakline_gateway import _config
+from peakline_gateway._service import status
 from peakline_sim._chain import free_port
+from tests import peers
 from tests.gateway.uplink.test_delivery import login, with_access_list
 from tests.peers import Listener
 
@@ -135,14 +141,94 @@ def test_a_password_from_the_environment_is_used_and_never_logged(site):
         process.kill()
 
 
-def test_a_damaged_database_stops_it_with_a_remedy(site):
+@pytest.mark.parametrize("offset", [0, 3 * 4096])  # its header, and the first page of its entries
+def test_a_damaged_database_is_set_aside_and_refilled(site, cli, offset):
     site.board()
+    site.simulator.run(9000)
     running = site.gateway(top=NEVER)
     running.polled()
     running.stop()
     with open(site.folder / "gateway.db", "r+b") as file:
-        file.seek(3 * 4096)  # the first page of its entries
+        file.seek(offset)
         file.write(b"\xa5" * 4096)
+    site.back_end()
     process = daemon(site)
-    assert process.popen.wait(30) == 1
-    assert "move it aside" in process.output() and "Traceback" not in process.output()
+    until(lambda: len(site.rows("SELECT 1 FROM records")) == 10)
+    assert "gateway: its database was damaged" in cli("gateway status --config", site.file)
+    assert (site.folder / "gateway.db.damaged-1").exists() and process.popen.poll() is None
+
+
+def test_a_reload_takes_a_good_configuration_and_keeps_the_old_for_a_bad_one(site, cli):
+    site.board()
+    site.configure(top=NEVER)
+    process, good = daemon(site), site.folder / "good.toml"
+
+    def report():
+        return status.ask_running(_config.load(good))
+
+    site.board(2)
+    until(lambda: "opened" in process.output())
+    good.write_text(site.configure(top=NEVER).read_text())
+    process.popen.send_signal(signal.SIGHUP)
+    until(lambda: (r := report()) and [m.online for m in r.meters] == [True, True])
+    for bad, complaint in (("baud = 1", "baud"), (f"scada = {site.broker.port}", "cannot listen")):
+        site.file.write_text(good.read_text().replace("baud = 115200", bad))
+        process.popen.send_signal(signal.SIGHUP)
+        until(lambda: (r := report()) and complaint in " ".join(r.warnings))  # noqa: B023
+        until(lambda: all(meter.online for meter in report().meters))
+
+
+def test_the_meter_commands_go_through_it(site, cli):
+    site.board()
+    site.simulator.run(1000)
+    site.simulator.tell(1, "jumper", True)
+    site.configure(top=NEVER)
+    process, board = daemon(site), f"--port {site.line.port} --unit 1"
+    until(lambda: "opened" in process.output())
+    assert cli.json("meter close-period", board)["kwh"] == "1.000000"
+    assert cli.json("meter setup --ct 20", board)["ct"] == "20"
+    assert cli.json("meter test --minutes 1", board)["test_minutes"] == 1
+    assert "stop that first" in cli.refuses("meter setup --new-baud 9600", board)
+
+
+def mbpoll(port, *words):
+    command = [peers.program("mbpoll"), "-m", "tcp", "-p", str(port), "-0", "-1", "-B"]
+    done = subprocess.run([*command, *words], capture_output=True, text=True)
+    return done.stdout + done.stderr
+
+
+def test_scada_reads_each_board_and_nothing_stale_and_cannot_write(site):
+    site.board()
+    site.simulator.run(900)
+    site.simulator.tell(1, "jumper", True)
+    site.configure(top=NEVER, bus=f"scada = {(port := free_port())}")
+    daemon(site)
+    demand = ("-t", "3:int", "-r", "2", "127.0.0.1")
+    until(lambda: "[2]: \t3600" in mbpoll(port, "-a", "1", *demand))
+    assert "Illegal function" in mbpoll(port, "-a", "1", "-t", "4", "-r", "5", "127.0.0.1", "900")
+    assert "Illegal data address" in mbpoll(port, "-a", "1", "-t", "3", "-r", "60", "127.0.0.1")
+    assert "path unavailable" in mbpoll(port, "-a", "2", *demand)
+    site.simulator.tell(1, "power", False)
+    until(lambda: "failed to respond" in mbpoll(port, "-a", "1", *demand))
+
+
+def test_the_page_and_the_counters_of_each_unit(site):
+    meter, port = site.board(), free_port()
+    site.board(2)
+    site.simulator.run(9000)
+    site.simulator.tell(2, "power", False)
+    site.line.faults["corrupt"] = 1
+    site.configure(top=f'{NEVER}\n[metrics]\nlisten = "127.0.0.1:{port}"')
+    process = daemon(site)
+    until(lambda: "unit 2" in process.output())
+    until(lambda: get(port, "/")[1].count("v-58") == 10)
+    page = get(port, "/")[1]
+    for words in (meter, "3.6 kW</b>, 100 % of", "1 bad CRCs", "unit 2 on", "never heard"):
+        assert words in page
+    families = {f.name: f for f in text_string_to_metric_families(get(port, "/metrics")[1])}
+    counted = {
+        (s.labels["unit"], s.labels["kind"])
+        for s in families["peakline_meter_errors"].samples
+        if s.value
+    }
+    assert counted == {("1", "bad_crcs"), ("2", "timeouts")}

@@ -15,13 +15,14 @@ import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import messages
-from peakline_billing._storage import schema, seals, senders, versions
+from peakline_billing._storage import gaps, schema, seals, senders, versions
 from peakline_billing._storage.database import Database, insert, lock_senders
 from peakline_billing._storage.senders import Sender
-from peakline_billing._storage.validation import Checked, check, unix
+from peakline_billing._storage.validation import PAYLOAD_BYTES_MAX, Checked, check, unix
 
 _log = logging.getLogger("peakline.billing")
 
+_LOGS = msgspec.json.Decoder(list[messages.Receipt])
 _PAYLOAD_KEPT = 1 << 16
 _COLUMNS = [column.name for column in schema.records.c]
 _INTO = f"INSERT INTO records ({', '.join(_COLUMNS)}) "
@@ -122,6 +123,28 @@ class Ingest:
             for message, reason in refused:
                 _set_aside(connection, message, reason)
         return [self._receipt(checked) for _, checked in accepted]
+
+    def answer(self, topic: str, payload: bytes) -> list[Message]:
+        """What to say to a gateway's `check`, or to its word on how far a meter's logs go."""
+        gateway = topic.split("/")[2]
+        asking = messages.topic(gateway, "lacking")
+        if topic.endswith("/check"):
+            nothing = {"meter": "0" * 16, "epoch": 0, "channel": 0, "log": "records"}
+            receipt = msgspec.json.encode(nothing | {"first": 1, "last": 1})
+            lacking = msgspec.json.encode(nothing | {"runs": []})
+            return [(messages.topic(gateway, "receipts"), receipt), (asking, lacking)]
+        try:
+            logs = _LOGS.decode(payload[:PAYLOAD_BYTES_MAX])
+        except (ValueError, RecursionError) as error:
+            self.refuse((topic, payload), f"malformed: {error}")
+            return []
+        with self._database.writing(alone=False) as connection:
+            found = [gaps.lacking(connection, gateway, log) for log in logs]
+        return [(asking, msgspec.json.encode(each)) for each in found if each.runs]
+
+    def forget(self) -> None:
+        """The database may have been restored from a copy."""
+        self._streams.clear()
 
     def refuse(self, message: Message, reason: str) -> None:
         with self._database.writing(alone=False) as connection:

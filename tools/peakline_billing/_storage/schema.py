@@ -126,11 +126,21 @@ seals = Table(
     Column("stream", Integer, primary_key=True),
     Column("last_record", BigInteger, primary_key=True),
     Column("version", Text, primary_key=True),  # a digest of its body
+    Column("sequence", BigInteger, nullable=False),
     Column("first_record", BigInteger, nullable=False),
     Column("second_stream", Integer),  # that it also covers, once it is good
     Column("body", Text, nullable=False),  # JSON
     Column("good", Boolean, nullable=False),
     Index("seals_unproven", "stream", sqlite_where=UNPROVEN, postgresql_where=UNPROVEN),
+)
+
+# Each log is whole up to here, so that only what follows need be searched for gaps.
+whole_logs = Table(
+    "whole_logs",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("log", Text, primary_key=True),
+    Column("through", BigInteger, nullable=False),
 )
 
 losses = Table(

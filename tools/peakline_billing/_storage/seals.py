@@ -68,6 +68,7 @@ def keep(connection: sa.Connection, stream: int, sent: list[messages.Seal]) -> N
     rows = [
         {
             "stream": stream,
+            "sequence": seal.sequence,
             "first_record": seal.first_record,
             "last_record": seal.last_record,
             "version": hashlib.sha256(body).hexdigest()[:16],

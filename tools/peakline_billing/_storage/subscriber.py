@@ -18,6 +18,7 @@ _log = logging.getLogger("peakline.billing")
 _SHARED = "$share/peakline-billing/"
 _GROUP_BYTES = 2 << 20  # messages that are waiting share one commit, up to this much
 _RETRY_S = 1
+_QUESTIONS = ("/logs", "/check")
 
 
 class Subscriber:
@@ -48,6 +49,8 @@ class Subscriber:
             while not self.stopping.is_set():
                 if group := self._next_group():
                     self._handle(group)
+                if self._broker.crashed:
+                    self._broker.renew()
         finally:
             self._broker.stop()
 
@@ -55,9 +58,14 @@ class Subscriber:
         self._connection += 1
         prefix = _SHARED if self._broker.v5 else ""
         logs = ("records", "periods", "events", "seals")
-        self._broker.client.subscribe(
-            [(prefix + messages.topic("+", "meters", "+", log), 1) for log in logs]
-        )
+        topics = [messages.topic("+", "meters", "+", leaf) for leaf in (*logs, "logs")]
+        topics.append(messages.topic("+", "meters", "check"))
+        self._broker.client.subscribe([(prefix + topic, 1) for topic in topics])
+        self._say_hello()
+
+    def _say_hello(self) -> None:
+        """Each gateway answers with how far its logs go."""
+        self._broker.client.publish(messages.HELLO, b"", qos=1)
 
     def _on_subscribed(
         self, _client: object, _data: object, _id: int, reasons: list[ReasonCode], _p: object
@@ -85,13 +93,19 @@ class Subscriber:
     def _handle(self, group: list[tuple[int, MQTTMessage]]) -> None:
         while not self.stopping.is_set():
             try:
-                receipts = self._store([(m.topic, bytes(m.payload)) for _, m in group])
+                sent = [(m.topic, bytes(m.payload)) for _, m in group]
+                receipts = self._store([each for each in sent if not each[0].endswith(_QUESTIONS)])
+                for question in [each for each in sent if each[0].endswith(_QUESTIONS)]:
+                    receipts += self._ingest.answer(*question)
             except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError) as error:
                 if str(error.orig) != self._problem:
                     _log.error("the database takes no writes (%s); trying again", error.orig)
                 self._problem = str(error.orig)
+                self._ingest.forget()
                 self.stopping.wait(_RETRY_S)
                 continue
+            if self._problem:
+                self._say_hello()
             self._problem = ""
             for topic, payload in receipts:
                 self._broker.client.publish(topic, payload, qos=1)

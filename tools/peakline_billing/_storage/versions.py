@@ -18,6 +18,7 @@ from peakline_billing._storage.schema import (
     seals,
     senders,
     streams,
+    whole_logs,
 )
 from peakline_billing._storage.senders import REJECTED, Sender
 
@@ -201,6 +202,7 @@ def disbelieve(connection: sa.Connection, versions: list[Version]) -> None:
             seals.c.last_record >= min(numbers),
         )
         connection.execute(covering.values(good=False))
+        connection.execute(whole_logs.delete().filter_by(stream=stream))
 
 
 def believe(connection: sa.Connection, claims: list[Claim]) -> None:

@@ -21,6 +21,12 @@ def upgrade() -> None:
     _add_other_records()
     _give_board_entries_a_sender()
     _add_seals()
+    op.create_table(
+        "whole_logs",
+        sa.Column("stream", sa.Integer, primary_key=True),
+        sa.Column("log", sa.Text, primary_key=True),
+        sa.Column("through", sa.BigInteger, nullable=False),
+    )
 
 
 def _add_senders() -> None:
@@ -137,6 +143,7 @@ def _add_seals() -> None:
         sa.Column("stream", sa.Integer, primary_key=True),
         sa.Column("last_record", sa.BigInteger, primary_key=True),
         sa.Column("version", sa.Text, primary_key=True),
+        sa.Column("sequence", sa.BigInteger, nullable=False),
         sa.Column("first_record", sa.BigInteger, nullable=False),
         sa.Column("second_stream", sa.Integer),
         sa.Column("body", sa.Text, nullable=False),
