@@ -199,6 +199,11 @@ def test_the_wheel_holds_everything_and_runs_outside_the_checkout(tmp_path):
     assert "$88.72" in run(
         *"-m peakline_cli replay load.csv --schedule 1 --wh-per-pulse 1/3 --html out".split()
     )
+    example = (ROOT / "docs/simulator.md").read_text().split("```python\n")[-1].split("```")[0]
+    (tmp_path / "test_example.py").write_text(example)
+    assert "1 passed" in run("-m", "pytest", "test_example.py")
+    run(*"-m peakline_cli firmware build --out board".split())
+    assert (tmp_path / "board/main.py").exists()
 
 
 def test_a_bare_install_runs_the_gateway_and_names_the_missing_extra():

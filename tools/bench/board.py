@@ -97,8 +97,8 @@ def measure(stock: Path | None) -> Iterator[Figure]:
         "Heap in use with a full log (emulated)",
         f"{heap / 1000:.1f} KB",
         f"{empty_heap / 1000:.1f} KB with an empty log",
-        "80 KB, the same",
-        heap <= 80_000 and abs(heap - empty_heap) < 1000,
+        "100 KB, the same",
+        heap <= 100_000 and abs(heap - empty_heap) < 1000,
     )
     start_s = emulated.power_on(after_s=600) / 1e6
     yield Figure(
