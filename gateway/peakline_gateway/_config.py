@@ -40,6 +40,10 @@ def host_and_port(address: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[(.+)]|([^:/\s]+)):(\d{1,5})", address)
     if not match or not 0 < int(match[3]) < 65536:
         raise ValueError(f"{address!r} is not an address; write HOST:PORT")
+    try:
+        (match[1] or match[2]).encode("idna")
+    except UnicodeError:
+        raise ValueError(f"{address!r} has no proper host; write HOST:PORT") from None
     return match[1] or match[2], int(match[3])
 
 

@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 from peakline_gateway._bus.decode import RELEASE_1, About, Inputs
 from peakline_gateway._bus.frames import IDENTIFY
-from peakline_gateway._bus.master import Line, NoAnswerError, UnitRefusedError
+from peakline_gateway._bus.master import Line, NoAnswerError, SilenceError, UnitRefusedError
 from peakline_meter._api import layout, registers
 
 _UPDATE_REPLY = struct.Struct(registers.UPDATE_REPLY_FORMAT)
 _LOG_REPLY = struct.Struct(registers.LOG_REPLY_FORMAT)
 _ASK_VENDOR, _VENDOR = b"\x0e\x04\0", b"\x01\0\x08Peakline"  # one object, number 0, of 8 bytes
 _LOSSES = {registers.DAMAGED: "damaged", registers.OVERWRITTEN: "overwritten"}
+
+
+class ForeignError(NoAnswerError):
+    """Something answers, and it is no board."""
 
 
 @dataclass(frozen=True)
@@ -133,13 +137,13 @@ class Board:
         """Another maker's registers may read like a board's by chance, and be setpoints."""
         try:
             reply = await self.bus.ask(self.unit, IDENTIFY, _ASK_VENDOR, _is_identity, self.tries)
-        except UnitRefusedError:
+        except (UnitRefusedError, SilenceError):
             reply = b""
         if not reply.endswith(_VENDOR):
             raise self._foreign("it does not name Peakline as its maker")
 
-    def _foreign(self, why: str) -> NoAnswerError:
-        return NoAnswerError(
+    def _foreign(self, why: str) -> ForeignError:
+        return ForeignError(
             f"unit {self.unit} on {self.bus.port} is not a Peakline board that this release "
             f"knows ({why}); check the address"
         )
@@ -164,6 +168,8 @@ class Board:
         return reply[1:]
 
     async def _write(self, address: int, data: bytes, tries: int) -> None:
+        if not self._known_as:
+            await self.inputs()  # nothing is written to a device that is not proven
         # Always function 16: function 6's reply is its request, which an echo would pass for.
         head = struct.pack(">HH", address, len(data) // 2)
         await self.bus.ask(self.unit, 16, head + bytes([len(data)]) + data, head.__eq__, tries)

@@ -54,7 +54,6 @@ class Unit:
         self._rolled_back = False
         self._serials: deque[int] = deque(maxlen=_POLLS_REMEMBERED)
         self._replaced: Inputs | None = None  # until its successor has shown that it stays
-        self.polled_at = time.monotonic()
         self.online = False
         self.problem = ""
         self.warning = ""
@@ -62,6 +61,8 @@ class Unit:
         self.inputs: Inputs | None
         self.contact, self.inputs = store.last_contact(board.bus.port, board.unit) or (None, None)
         self._known = self.inputs
+        silent_s = max(clock.now() - self.contact, 0) if self.contact else 0
+        self.polled_at = time.monotonic() - silent_s
 
     @property
     def backlog(self) -> int:
@@ -192,6 +193,8 @@ class Unit:
         wanted += [(about.second_log, layout.RECORDS)] * bool(about.second_log)
         if wanted != [(stream.channel, stream.log) for stream in self._streams[layout.SEALS :]]:
             self._streams[layout.SEALS :] = [self._stream(inputs, *each) for each in wanted]
+        if about.second_log:
+            self._streams[-1].start = about.second_log_start
         if about.second_log and self._streams[-1].next < about.second_log_start:
             self._store.skip_to(self._streams[-1], about.second_log_start)
 

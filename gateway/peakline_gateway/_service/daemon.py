@@ -97,7 +97,8 @@ class _Daemon:
             with database.opened(config.database) as connection:
                 asyncio.run(self._serve(Gateway(config, connection, clock)))
         except database.DamagedError:
-            if self._notice:  # the new one is damaged too
+            renamed = self._working and self._working[0].database != config.database
+            if self._notice or renamed:  # the new one is damaged too, or may be a mistyped name
                 raise
             aside = database.set_aside(config.database)
             self._notice = (

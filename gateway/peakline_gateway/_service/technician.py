@@ -11,7 +11,7 @@ import msgspec
 
 from peakline_base._api import Key, PeaklineError, decimal_text, filed, messages
 from peakline_gateway._bus import decode, nameplate
-from peakline_gateway._bus.board import Board
+from peakline_gateway._bus.board import Board, ForeignError
 from peakline_gateway._bus.master import Bus, Line, NoAnswerError, UnitRefusedError
 from peakline_gateway._bus.relay import Relay
 from peakline_gateway._clock import SystemClock
@@ -173,10 +173,18 @@ class Technician:
             raise PeaklineError("give --form too: the wrong one doubles or halves the bill")
         if new.aux_channel and not old.aux_channel and "second_form" not in wanted:
             raise PeaklineError("give --second-form too: the wrong one doubles or halves its count")
+        if old.aux_channel and new.aux_channel not in (0, old.aux_channel):
+            raise PeaklineError(
+                "the change would wipe the second channel's last record unread; turn the channel "
+                "off, let the gateway catch up, and then turn it on"
+            )
         if new.unit != old.unit and not self._usb:
             with contextlib.suppress(NoAnswerError):
-                other = (await Board(board.bus, new.unit, tries=1).inputs()).meter
-                raise PeaklineError(f"unit {new.unit} is already meter {other}; choose another")
+                try:
+                    other = f"meter {(await Board(board.bus, new.unit, tries=1).inputs()).meter}"
+                except ForeignError:
+                    other = "another maker's device"
+                raise PeaklineError(f"unit {new.unit} is already {other}; choose another")
         return block
 
     @staticmethod

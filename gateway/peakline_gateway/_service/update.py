@@ -13,7 +13,7 @@ from peakline_gateway._bus import decode, nameplate
 from peakline_gateway._bus.board import Board, Progress
 from peakline_gateway._bus.decode import Inputs
 from peakline_gateway._bus.master import NoAnswerError, UnitRefusedError
-from peakline_meter._api import registers
+from peakline_meter._api import layout, registers
 
 _PIECE_SIZE = 240
 _TRIES = 5  # a request that meets a flash write goes unanswered
@@ -22,6 +22,7 @@ _LOOK_S = 0.5
 _TRIAL_S = 120  # well inside the board's own limit, and over twice its checkpoint with no FRAM
 _PROOF_S = 3
 _BUSY_PULSES = 150  # in the window: ten a minute, so some must come during the trial
+_WENT_BACK = "the new firmware failed, and the board has gone back"
 _GOES_BACK = "it goes back to its old firmware by itself within five minutes"
 
 
@@ -48,15 +49,22 @@ class Updater:
         current = board.about.firmware_build == self._build
         if state.stage == registers.ON_TRIAL and not current:
             raise PeaklineError(f"another update is on trial; {_GOES_BACK}")
+        pulses = before.demand_pulses
+        if state.stage == registers.ON_TRIAL and before.next_record > 1:
+            # The window of an image that does not count says nothing of the load.
+            page = await board.read_log(layout.RECORDS, max(before.next_record - 2, 1))
+            pulses = max([pulses, *(decode.record(1, data).peak_pulses for data in page.entries)])
         if state.stage != registers.ON_TRIAL:
             if current and not self.again:
                 return False
             await self._send(board, await self._begin(board, key, state))
             await self._start(board)
-        state = await self._watch(board, before)
+        state = await self._watch(board, before, pulses)
         count = state.updates.to_bytes(4, "big")
         await board.update(registers.KEEP, count + key.code(b"keep" + count))
         await board.inputs()
+        if board.about.firmware_build != self._build:
+            raise PeaklineError(_WENT_BACK)
         return True
 
     def _key_of(self, board: Board, meter: str) -> Key:
@@ -100,7 +108,7 @@ class Updater:
         except UnitRefusedError:
             raise PeaklineError("the image was damaged on its way; run this again") from None
 
-    async def _watch(self, board: Board, before: Inputs) -> Progress:
+    async def _watch(self, board: Board, before: Inputs, pulses: int) -> Progress:
         """Until it has answered, kept time and, if the load was running, counted."""
         deadline, first = time.monotonic() + _TRIAL_S, None
         while time.monotonic() < deadline:
@@ -111,9 +119,9 @@ class Updater:
                     await self._start(board)
                     continue
                 if state.stage != registers.ON_TRIAL or board.about.firmware_build != self._build:
-                    raise PeaklineError("the new firmware failed, and the board has gone back")
+                    raise PeaklineError(_WENT_BACK)
                 first = first or now
-                counts = now.register > first.register or before.demand_pulses < _BUSY_PULSES
+                counts = now.register > first.register or pulses < _BUSY_PULSES
                 if now.epoch == before.epoch and now.clock - first.clock >= _PROOF_S and counts:
                     board.tries = _TRIES
                     return state

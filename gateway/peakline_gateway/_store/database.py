@@ -3,6 +3,7 @@
 import fcntl
 import os
 import sqlite3
+import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from itertools import count
@@ -12,6 +13,10 @@ from peakline_base._api import PeaklineError
 
 _APPLICATION_ID = 0x504B4757  # "PKGW"
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
+_SPOILT_SCHEMA = ("unsupported file format", "no such column", "no such table", "table ")
+_REMEDY = "a running gateway sets a damaged one aside, and refills"
+_VERSIONS_EVER = 255  # a higher number is damage
+_WRITE_VERSION_AT = 18  # in SQLite's header: 1 or 2
 
 # Step N takes a database from version N to N + 1. A released step never changes.
 _MIGRATIONS = (
@@ -64,7 +69,11 @@ class DamagedError(PeaklineError):
 def _migrate(connection: sqlite3.Connection, path: str) -> None:
     (owner,) = connection.execute("PRAGMA application_id").fetchone()
     (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if owner != _APPLICATION_ID and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+    tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    own = {"streams", "entries", "units", "notices"} <= tables
+    if own and (owner != _APPLICATION_ID or not 0 < version <= _VERSIONS_EVER):
+        raise DamagedError(f"{path}: its header is damaged; {_REMEDY}")
+    if owner != _APPLICATION_ID and tables:
         raise PeaklineError(f"{path}: not a gateway's database; name another file")
     if version > len(_MIGRATIONS):
         raise PeaklineError(f"{path}: written by a later Peakline (format {version}); upgrade")
@@ -78,23 +87,33 @@ def _migrate(connection: sqlite3.Connection, path: str) -> None:
         )
 
 
+def _has_spoilt_header(path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as file:
+        return file.read(100)[_WRITE_VERSION_AT:][:1] > b"\x02"
+    return False
+
+
 @contextmanager
 def opened(path: str) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(path, timeout=5)) as connection:
             _migrate(connection, path)
             yield connection
+    except (struct.error, UnicodeDecodeError) as error:
+        raise DamagedError(f"{path}: a stored entry is damaged ({error}); {_REMEDY}") from None
     except sqlite3.OperationalError as error:
+        if str(error).startswith(_SPOILT_SCHEMA) or _has_spoilt_header(path):
+            raise DamagedError(f"{path}: {error}; {_REMEDY}") from None
         raise PeaklineError(f"{path}: {error}; check its folder, access and free space") from None
     except sqlite3.DatabaseError as error:
         damaged = getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
-        raise (DamagedError if damaged else PeaklineError)(
-            f"{path}: {error}; a running gateway sets a damaged one aside, and refills"
-        ) from None
+        raise (DamagedError if damaged else PeaklineError)(f"{path}: {error}; {_REMEDY}") from None
 
 
 def set_aside(path: str) -> str:
     """Rename a damaged database, with its journal, and return its new name."""
+    if Path(path).suffix.lower() in (".csv", ".toml", ".txt", ".xlsx", ".pem", ".key", ".crt"):
+        raise PeaklineError(f"{path}: not a gateway's database; name another file")
     aside = next(name for n in count(1) if not os.path.lexists(name := f"{path}.damaged-{n}"))
     for suffix in ("", "-wal", "-shm"):
         with suppress(FileNotFoundError):

@@ -35,6 +35,7 @@ class Stream:
     next: int
     head: int
     wiped: int
+    start: int = 0  # where the board says that a second channel's log begins; 0 until it is polled
     refill: bool = False  # a cursor of its own, over entries that were pruned and are wanted again
 
 

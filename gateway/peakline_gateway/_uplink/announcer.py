@@ -65,7 +65,7 @@ class Announcer:
                 self._store.note_announced(meter, False)
 
     def on_poll(self, unit: Unit) -> None:
-        if unit.inputs is None:
+        if unit.inputs is None or time.monotonic() - unit.polled_at >= _GONE_S:
             return
         meter = unit.inputs.meter
         if self._seen.get(unit) != (meter, unit.online):

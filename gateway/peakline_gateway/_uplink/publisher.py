@@ -29,6 +29,7 @@ _log = logging.getLogger("peakline.mqtt")
 _RECEIPT = msgspec.json.Decoder(messages.Receipt)
 _RECEIPT_BYTES_MAX = 4096
 _HEADER_BYTES = 200  # room for the topic
+_BLIND_BYTES_MAX = 1000  # where nothing would tell of a batch that was dropped for its size
 _NO_SUBSCRIBERS, _TOO_LARGE = 0x10, 0x95
 
 
@@ -208,6 +209,8 @@ class Publisher:
         while batch := self._outbox.next_batch(stream, most):
             payload = msgspec.json.encode(batch)
             room = min(self._broker.packet_bytes_max - _HEADER_BYTES, self._limit.bytes_max)
+            if not (self._config.mqtt.receipts or self._broker.v5):
+                room = min(room, _BLIND_BYTES_MAX)
             if most == 1 or len(payload) <= room:
                 return batch, payload
             most //= 2

@@ -52,7 +52,8 @@ class Refills:
         if not stream.channel:
             return 1
         query = "SELECT min(sequence) FROM entries WHERE stream = ?"
-        return self._store.db.execute(query, (stream.id,)).fetchone()[0] or stream.next
+        held: int = self._store.db.execute(query, (stream.id,)).fetchone()[0] or stream.next
+        return min(held, stream.start or held)
 
     def _topic(self, *levels: str) -> str:
         return messages.topic(self._gateway, *levels)

@@ -2,12 +2,20 @@
 
 import json
 import struct
+from datetime import datetime, timedelta
 from fractions import Fraction
+from itertools import product
 
 import msgspec
 import pytest
 
 from peakline_base._api import entries
+from peakline_billing._storage.ingest import Ingest
+from peakline_billing._usage.limits import Limits
+from peakline_billing._usage.measurement import measure
+from peakline_billing._usage.second_channel import add_received
+from peakline_billing._usage.true_log import true_logs
+from peakline_billing._usage.usage import Placement
 from peakline_files._api import Load
 from peakline_sim._simulator import Simulator
 from tests import boards
@@ -191,3 +199,39 @@ def test_no_message_repeats_a_key(clerk):
     rows = f"meter,key,epoch,record,since\n{'ab' * 32},{'cd' * 31},1,1,2025-01-01T00:00:00Z\n"
     message = clerk.refuses("import", clerk.file(rows))
     assert "line 2" in message and "abab" not in message and "cdcd" not in message
+
+
+def test_a_day_that_is_dated_out_of_the_period_holds_the_bill(keyed, clerk):
+    logs = keyed.logs()
+    for record, name in product(logs["records"][:96], ("end", "peak_end")):
+        record[name] = (datetime.fromisoformat(record[name]) - timedelta(1)).isoformat()
+    keyed.deliver(logs)
+    assert "unsealed" in codes(clerk("run", RUN))
+
+
+@pytest.mark.parametrize("own_epoch", [False, True])
+def test_records_cannot_pass_for_older_than_the_key(clerk, own_epoch):
+    meter, since = "51d0000000000001", entries.utc(START - 5 * DAY).isoformat()
+    clerk.accounts(SHOP | {"meter": meter, "from": "2025-05-29"})
+    key = f"{meter},{'01' * 32},{77 if own_epoch else 1},5000,{since}"
+    clerk("import", clerk.file(f"meter,key,epoch,record,since\n{key}"))
+    made_up = boards.records(START, [100] * 292, "10")
+    undated = {"first": 293, "count": made_up[-1]["count"]}
+    undated["changes"] = {293: {"flags": ["time_unknown"]}}
+    made_up += boards.records(START - 9 * DAY, [0], "10", **undated)
+    clerk.deliver(made_up, meter, "records", 77)
+    assert "unsealed" in codes(clerk("run", RUN))
+
+
+def test_a_second_channel_that_no_seal_takes_in_is_doubted(keyed, clerk):
+    keyed.deliver(keyed.logs())
+    epoch, made_up = boards.inputs(keyed.simulator, 1).epoch, boards.records(START, [9] * 292, "10")
+    Ingest(clerk.database).store(
+        [boards.message(keyed.meter, "records", made_up, epoch, channel=1)]
+    )
+    with clerk.database.reading() as connection:
+        placed = [Placement(keyed.meter, START, None)]
+        usage = measure(connection, placed, (START, END), boards.CHICAGO, Limits())
+        assert not usage.doubts
+        add_received(usage, true_logs(connection, keyed.meter, 60))
+    assert [doubt.code for doubt in usage.doubts] == ["unsealed"] and not usage.notes

@@ -137,7 +137,9 @@ class _Proof:
         for chosen in _mixtures(disputed):
             digest = reduce(xor, (option.share for option in chosen), sure)
             if self._key.bears_out(self._epoch, self._seal, digest):
-                self._accept(version, [*(options[0] for options in settled), *chosen])
+                whole = [*(options[0] for options in settled), *chosen]
+                if _dates_agree([option.version for option in whole if option.version]):
+                    self._accept(version, whole)
                 return
 
     def _records(self, stream: int) -> Iterator[list[_Option]]:
@@ -195,6 +197,16 @@ def _rightly_dated(record: Version, following: list[Version]) -> bool:
     return bool(goes_on) and not broken and after["end_s"] - after["seconds"] == own["end_s"]
 
 
+def _dates_agree(records: list[Version]) -> bool:
+    """The seal may pick another version of the record that a date was checked against."""
+    by_place = {(record.stream, record.sequence): record for record in records}
+    return all(
+        _rightly_dated(record, [after])
+        for (stream, number), record in by_place.items()
+        if (after := by_place.get((stream, number + 1)))
+    )
+
+
 def _mixtures(disputed: list[list[_Option]]) -> Iterator[Sequence[_Option]]:
     """Each gateway's first or other version throughout, and then any mixture."""
     for sender in sorted({option.sender for options in disputed for option in options}):
@@ -206,10 +218,16 @@ def _mixtures(disputed: list[list[_Option]]) -> Iterator[Sequence[_Option]]:
     yield from islice(product(*disputed), _MIXTURES_MAX)
 
 
-def good_ranges(connection: sa.Connection, stream: int, first: int, last: int) -> list[range]:
-    """The records that good seals cover, of those seals that reach into a run of numbers."""
+def good_ranges(
+    connection: sa.Connection, stream: int, first: int, last: int, second: int | None = None
+) -> list[range]:
+    """The records that good seals cover, of those seals that reach into a run of numbers.
+
+    With `second`, only seals that take in that second channel's stream.
+    """
     table = seals.c
     query = sa.select(table.first_record, table.last_record).where(
         table.stream == stream, table.last_record >= first, table.first_record <= last, table.good
     )
+    query = query if second is None else query.where(table.second_stream == second)
     return [range(a, b + 1) for a, b in connection.execute(query.order_by(table.first_record))]

@@ -8,11 +8,35 @@ from collections.abc import Iterator
 
 from peakline_base._api import Key
 from peakline_billing._storage.flags import BITS
-from peakline_billing._storage.seals import good_ranges
-from peakline_billing._storage.stretches import Stretch
+from peakline_billing._storage.readings import Log
+from peakline_billing._storage.seals import good_ranges, keys_of
+from peakline_billing._storage.stretches import WINDOW_S, Stretch
 from peakline_billing._usage.timeline import LONGEST_ERROR_S
 from peakline_billing._usage.true_log import TrueLog
 from peakline_billing._usage.usage import Usage
+
+
+def _keyless(log: TrueLog, key: Key, records: list[Stretch]) -> int:
+    """The last record that needs no seal. Its number and its time must both be before the key's."""
+    last = key.record if log.epoch == key.epoch else records[-1].last
+    since = key.since + WINDOW_S
+    later = [each.first for each in records if each.start >= since]
+    if records[0].first <= last and any(each.start < since < each.end for each in records):
+        later += [each.first for each in log.stretches(since, max(r.end for r in records))]
+    return min([last, *(first - 1 for first in later)])
+
+
+def check_second_seals(usage: Usage, log: TrueLog, second: Log, records: list[Stretch]) -> None:
+    """`records` are the first channel's, for the numbers that the second is billed on."""
+    connection = log.stored.connection
+    if records and (keys := keys_of(connection, log.meter)):
+        run = range(
+            max(records[0].first, _keyless(log, keys[0], records) + 1), records[-1].last + 1
+        )
+        good = good_ranges(connection, log.stored.id, run.start, run.stop, second.id)
+        if (bare := list(_outside(run, good))) and all(d.code != "unsealed" for d in usage.doubts):
+            usage.doubt("unsealed", meter=log.meter, first=bare[0], last=bare[-1])
+            usage.notes[:] = [note for note in usage.notes if "are confirmed by" not in note]
 
 
 def check_seals(
@@ -21,12 +45,11 @@ def check_seals(
     """`key` is the meter's first. `records` are the span's, and any other that it depends on."""
     if not records:
         return
-    if log.epoch == key.epoch:
-        keyless = key.record  # the last that need have no seal
-    else:
-        earlier = log.stored.last_before()
-        keyless = earlier.last if earlier and earlier.end <= key.since else 0
+    keyless = _keyless(log, key, records)
     runs = [range(each.first, each.last + 1) for each in records]
+    # Only the record before can show that the board was off as the span began.
+    if records[0].start > start and records[0].first > 1:
+        runs.append(range(records[0].first - 1, records[0].first))
     reach = log.stored.first_after(start - LONGEST_ERROR_S)
     since = min(records[0].first, reach.first if reach else records[0].first)
     steps = [b.number for b in log.stored.breaks() if b.flags & BITS["clock_set"]]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from peakline_billing._storage.readings import Log, logs_of
 from peakline_billing._storage.stretches import Stretch
+from peakline_billing._usage.sealing import check_second_seals
 from peakline_billing._usage.true_log import TrueLog
 from peakline_billing._usage.trust import check_senders
 from peakline_billing._usage.usage import Usage
@@ -56,9 +57,9 @@ def _pairs(usage: Usage, logs: list[TrueLog], channel: int) -> Iterator[_Pair]:
             ends = [record.end for record in stored]
             check_senders(usage, second, min(ends) - 1, max(ends))
             times = Fraction(source.wh_per_pulse) / (stored[0].weight or 1)
-            for record in log.numbered(source.first, source.last):
-                if record.first in found:
-                    yield _Pair(record, found[record.first], times)
+            paired = [r for r in log.numbered(source.first, source.last) if r.first in found]
+            check_second_seals(usage, log, second, paired)
+            yield from (_Pair(record, found[record.first], times) for record in paired)
 
 
 def add_received(usage: Usage, logs: list[TrueLog]) -> None:
