@@ -24,7 +24,7 @@ soak: .venv/.dev
 chaos: .venv/.dev
 	PYTHONPATH=tools $(BIN)/python -m tests.chaos $(if $(SEED),--seed $(SEED)) $(if $(WITHOUT),--without $(WITHOUT))
 
-bench: .venv/.dev .venv/.modpoll
+bench: .venv/.dev .venv/.modpoll .venv/.pysam
 	PYTHONPATH=tools $(BIN)/python -m bench $(if $(UF2),--uf2 $(UF2)) $(HOPS)
 
 clean:
@@ -48,4 +48,9 @@ $(BIN)/pip:
 .venv/.modpoll: | $(BIN)/pip
 	$(PYTHON) -m venv .venv/modpoll
 	.venv/modpoll/bin/pip install --quiet --disable-pip-version-check modpoll==1.6.0 pyserial==3.5
+	@touch $@
+
+.venv/.pysam: | $(BIN)/pip
+	$(PYTHON) -m venv .venv/pysam
+	.venv/pysam/bin/pip install --quiet --disable-pip-version-check nrel-pysam==7.1.1.post1
 	@touch $@

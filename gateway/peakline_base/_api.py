@@ -21,6 +21,12 @@ if TYPE_CHECKING:
     from peakline_base._errors import PeaklineError
     from peakline_base._exact import decimal_text, rounded
     from peakline_base._keys import KEY_COLUMNS, Key, filed, parse_key, read_keys
-    from peakline_base._userfiles import decode, parse_toml, read_bytes, read_toml_text
+    from peakline_base._userfiles import (
+        decode,
+        encoding_of,
+        parse_toml,
+        read_bytes,
+        read_toml_text,
+    )
 else:
     __getattr__ = on_demand(__file__)

@@ -1,9 +1,11 @@
 """Reads text and TOML as people's editors save them, with errors that name the file and key."""
 
 import codecs
+import contextlib
 import difflib
 import re
 import tomllib
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, time
 from decimal import Decimal
 from pathlib import Path
@@ -25,10 +27,11 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int, only: int | None = None) -> bytes:
+    """With `only`, no more than so many from the start."""
     try:
         with path.open("rb") as file:
-            data = b"" if path.stat().st_size > limit else file.read(limit + 1)
+            data = b"" if path.stat().st_size > limit else file.read(only or limit + 1)
         if max(len(data), path.stat().st_size) > limit:
             raise PeaklineError(f"{path}: larger than the limit of {limit >> 20} MB; split it")
     except OSError as error:
@@ -36,22 +39,28 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, name: str) -> str:
-    """By its byte-order mark, else UTF-16 if every other byte is zero, UTF-8 or Windows-1252."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    head = data[:400]
+def encoding_of(chunks: Callable[[], Iterator[bytes]], name: str) -> str:
+    """By its byte-order mark, else UTF-16 if every other byte is zero, UTF-8 or Windows-1252.
+
+    `chunks` gives the file from its start, each time that it is called.
+    """
+    head = next(chunks(), b"")[:400]
+    encodings = [encoding for mark, encoding in _MARKS if head.startswith(mark)][:1]
     if not encodings and head.count(0) > len(head) // 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    # Any bytes pass for Windows-1252, so rule out damaged UTF-8 and other scripts.
-    guesses = ["utf-8"] if _NOT_WESTERN.search(data) else ["utf-8", "cp1252"]
-    for encoding in encodings or guesses:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        # Any bytes pass for Windows-1252, so rule out damaged UTF-8 and other scripts.
+        if encoding == "cp1252" and any(map(_NOT_WESTERN.search, chunks())):
+            break
+        with contextlib.suppress(UnicodeError):
+            if not any("\0" in text for text in codecs.iterdecode(chunks(), encoding)):
+                return encoding
     raise PeaklineError(f"{name}: not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def decode(data: bytes, name: str) -> str:
+    text = data.decode(encoding_of(lambda: iter([data]), name))
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff")
 
 
 def read_toml_text(path: Path) -> str:

@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from peakline_base._errors import PeaklineError
-from peakline_files._loads.columns import LoadOptions
 from peakline_files._loads.load import Load
+from peakline_files._loads.options import LoadOptions
 from peakline_files._loads.reader import read_load
 from peakline_files._tables import table
 from tests.boards import CHICAGO, at
@@ -34,7 +34,7 @@ def read(tmp_path):
         path = tmp_path / "load.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         load, read.warnings = read_load(path, LoadOptions(zone, **options))
-        return load
+        return Load(load.start, list(load.spans))
 
     return read
 
@@ -124,7 +124,7 @@ def test_rows_through_midnight_settle_the_order_of_day_and_month(read):
             {"day_first": True},
             1000,
         ),
-        (text("time,x,y", "{t},{kw},9"), "--column", {"column": "X"}, 500),
+        (text("time,x,y", "{t},{kw},9"), "--column", {"columns": ("X",)}, 500),
         (text("time,value"), "--unit", {"unit": "kwh"}, 2000),
         (
             text("time;kw", "{t};{kw}", ["1.250", "900", "2.500", "1"]),
@@ -185,7 +185,7 @@ def test_gaps_are_reported_and_filled_only_as_asked(read):
         (text().replace("2025-01-14 00:15", "2045-01-14 00:15"), "limit of 1,830 days"),
         (text().replace("2025-01-14 00:15", "0025-01-14 00:15"), "line 5"),
         (text().replace(",3", ',"3'), "line 4: a quote"),
-        (text().partition("\n")[2], "found no header"),
+        (text().partition("\n")[2], "give --unit"),
         ("timestamp,kw\n2025-01-01 00:00,1\n", "needs two rows"),
         ("", "found no header"),
         (bytes(range(256)), "not text"),

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from peakline_base._api import on_demand
 
 if TYPE_CHECKING:
+    from peakline_billing._documents import comparison_wording
+    from peakline_billing._documents.page import comparison_page
     from peakline_billing._documents.wording import bill_text
     from peakline_billing._documents.wording import period as period_text
     from peakline_billing._exports.selection import Selection
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from peakline_billing._practice import make_practice
     from peakline_billing._rates.availability import fit
     from peakline_billing._rates.catalogue import Catalogue
+    from peakline_billing._rates.comparison import compare
     from peakline_billing._rates.late import Lateness
     from peakline_billing._rates.quotes import quote, quote_late_charge
     from peakline_billing._rates.rating import check_riders

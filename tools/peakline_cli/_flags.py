@@ -184,6 +184,14 @@ def add_riders(parser: Parser) -> None:
         group.add_argument(flag, action="store_true", help=meaning)
 
 
+def add_availability(parser: Parser) -> None:
+    parser.add_argument("--use", choices=billing.USES)
+    parser.add_argument("--phases", type=int, choices=(1, 3))
+    parser.add_argument("--meters", type=whole(1, 99), metavar="N", help="that measure it (1)")
+    parser.add_argument("--area", metavar="NAME", help="who served the place: norris or hickman")
+    parser.add_argument("--served-since", type=day, metavar="DATE", help="and since when")
+
+
 def service(arguments: Arguments) -> billing.Service:
     given = vars(arguments)
     facts = {

@@ -1,6 +1,7 @@
 """Parses the command line, and turns failures into messages."""
 
 import argparse
+import importlib
 import io
 import os
 import signal
@@ -8,7 +9,6 @@ import sys
 from collections.abc import Sequence
 
 from peakline_base._api import PeaklineError
-from peakline_cli import _billing, _firmware, _gateway, _meter, _rates, _simulate
 from peakline_meter import __version__
 
 _EXTRAS = {
@@ -18,7 +18,11 @@ _EXTRAS = {
 }
 
 
-def _parser() -> argparse.ArgumentParser:
+_MODULES = ("simulate", "compare", "rates", "gateway", "meter", "firmware", "billing")
+
+
+def _parser(command: str = "") -> argparse.ArgumentParser:
+    """A command that has a module of its own starts sooner without the others."""
     parser = argparse.ArgumentParser(
         prog="peakline",
         description="Sliding 15-minute demand, from a meter's pulses to a bill.",
@@ -26,9 +30,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"peakline {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (_simulate, _rates, _gateway, _meter, _firmware, _billing):
-        module.register(commands)
-    return parser
+    for name in [command] if command in _MODULES else _MODULES:
+        importlib.import_module(f"peakline_cli._{name}").register(commands)
+    return parser if command not in _MODULES or command in commands.choices else _parser()
 
 
 def _interrupt(number: int, _frame: object) -> None:
@@ -39,7 +43,8 @@ def _interrupt(number: int, _frame: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    argv = sys.argv[1:] if argv is None else argv
+    arguments = _parser(*argv[:1]).parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     before = signal.signal(signal.SIGTERM, _interrupt)

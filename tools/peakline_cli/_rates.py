@@ -54,18 +54,12 @@ def register(commands: Commands) -> None:
     available.add_argument(
         "--rendered", type=flags.day, metavar="DATE", help="as of this date (today)"
     )
-    available.add_argument("--use", choices=billing.USES)
-    available.add_argument("--phases", type=int, choices=(1, 3))
-    available.add_argument(
-        "--meters", type=flags.whole(1, 99), metavar="N", help="that measure it (1)"
-    )
+    flags.add_availability(available)
     available.add_argument("--peak-kw", type=flags.quantity, metavar="N", help="annual peak demand")
     available.add_argument(
         "--required-kva", type=flags.quantity, metavar="N", help="transformer capacity"
     )
     available.add_argument("--in-city", action="store_true", help="inside corporate limits")
-    available.add_argument("--area", metavar="NAME", help="who served the place: norris or hickman")
-    available.add_argument("--served-since", type=flags.day, metavar="DATE", help="and since when")
     for parser in (quote, late, tariffs, listing, show, available):
         flags.add_tariffs(parser)
     for parser in (listing, show, available):  # or they would undo flags given before their name

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 from peakline_billing import _api as billing
 from peakline_cli import _flags as flags
-from peakline_cli._flags import Arguments, Commands, Parser
+from peakline_cli._flags import Arguments, Commands
+from peakline_cli._load_flags import FORMATS, add_load_flags, read_load
 from peakline_cli._output import Progress, print_json, tell, warn
-from peakline_files import _api as files
 from peakline_sim import _api as sim
 
 
@@ -18,12 +18,12 @@ def register(commands: Commands) -> None:
 
     job = "your load file through the same chain"
     replay = flags.command(commands, "replay", job, _replay, json=True)
-    replay.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV or .xlsx")
+    replay.add_argument("file", type=Path, metavar="FILE", help=FORMATS)
     replay.add_argument("--schedule", required=True, metavar="ID", help="see `peakline tariffs`")
     replay.add_argument(
         "--wh-per-pulse", required=True, type=flags.ratio, metavar="N", help="like 1, 0.3 or 5/6"
     )
-    _add_load_flags(replay)
+    add_load_flags(replay)
     flags.add_riders(replay)
     for parser in (demo, replay):
         parser.add_argument("--html", type=Path, metavar="DIR", help="write each bill as a page")
@@ -79,33 +79,7 @@ def register(commands: Commands) -> None:
     live.add_argument(
         "--load", dest="file", type=Path, metavar="FILE", help="play this load file, over and over"
     )
-    _add_load_flags(live)
-
-
-def _add_load_flags(parser: Parser) -> None:
-    flags.add_timezone(parser, "the zone of the load's times")
-    parser.add_argument("--column", metavar="NAME", help="the column that holds the load")
-    parser.add_argument("--time-column", metavar="NAME", help="the column that holds the time")
-    parser.add_argument(
-        "--unit", type=str.lower, choices=("kw", "kwh", "w", "wh"), help="the load's unit"
-    )
-    parser.add_argument(
-        "--stamped", choices=("start", "end"), help="which end of its span a row's time is"
-    )
-    parser.add_argument(
-        "--gaps", choices=("zero", "hold"), help="what to put where rows or values are missing"
-    )
-    flags.add_table_flags(parser)
-
-
-def _read_load(arguments: Arguments) -> tuple["files.Load", list[str]]:
-    names = set(files.LoadOptions.__dataclass_fields__) - {"zone"}
-    options = files.LoadOptions(
-        arguments.timezone, **{name: getattr(arguments, name) for name in names}
-    )
-    load, warnings = files.read_load(arguments.file, options)
-    warn(warnings)
-    return load, warnings
+    add_load_flags(live)
 
 
 def _bill(
@@ -131,11 +105,11 @@ def _replay(arguments: Arguments) -> None:
     tariff = billing.Catalogue(arguments.tariffs).newest(arguments.schedule).tariff
     service = flags.service(arguments)
     billing.check_riders(tariff, service)
-    load, warnings = _read_load(arguments)
+    load, warnings = read_load(arguments)
     weight, fuel = arguments.wh_per_pulse, arguments.fuel_adjustment
     name = arguments.file.name.encode(errors="replace").decode()
-    customer = sim.Customer(billing.Trial("replay", name, tariff, service, fuel), load, weight)
-    _bill(arguments, [customer], arguments.timezone, warnings)
+    terms = billing.Trial("replay", name, tariff, service, fuel, load.caveats)
+    _bill(arguments, [sim.Customer(terms, load, weight)], arguments.timezone, warnings)
 
 
 def _sim(arguments: Arguments) -> None:
@@ -145,7 +119,7 @@ def _sim(arguments: Arguments) -> None:
         tcp_port=arguments.tcp_port or 0,
         history_days=arguments.history_days,
         wh_per_pulse=arguments.wh_per_pulse,
-        load=_read_load(arguments)[0] if arguments.file else None,
+        load=read_load(arguments)[0] if arguments.file else None,
         zone=arguments.timezone,
         baud=arguments.baud,
         jumper=arguments.jumper,

@@ -46,16 +46,22 @@ def load_of(connection: sa.Connection, bill: Bill) -> Load:
     return load
 
 
+def scale(highest: float) -> tuple[float, list[tuple[float, str]]]:
+    """The kW at the top of a chart, and the height and label of each level."""
+    unit = 10.0 ** math.floor(math.log10((highest or 1) / 2))
+    step = next(unit * n for n in (1, 2, 5, 10) if 4 * unit * n >= (highest or 1))
+    steps = math.ceil((highest or 1) / step)
+    levels = [(round(HEIGHT * (1 - n / steps), 1), f"{n * step:,g}") for n in range(steps + 1)]
+    return step * steps, levels
+
+
 def _chart(bill: Bill, load: Load, start: int, end: int, ticks: list[tuple[int, str]]) -> Chart:
     def x(instant: float) -> float:
         return round((min(max(instant, start), end) - start) * WIDTH / (end - start), 2)
 
     bars = {quarter: kw for quarter, kw in load.items() if start < quarter < end + WINDOW_S}
     demand_kw = float(bill.demand_kw or 0)
-    highest = max([demand_kw, *bars.values()]) or 1
-    unit = 10.0 ** math.floor(math.log10(highest / 2))
-    step = next(unit * n for n in (1, 2, 5, 10) if 4 * unit * n >= highest)
-    top = step * math.ceil(highest / step)
+    top, levels = scale(max([demand_kw, *bars.values()]))
 
     def y(kw: float) -> float:
         return round(HEIGHT * (1 - kw / top), 1)
@@ -72,7 +78,7 @@ def _chart(bill: Bill, load: Load, start: int, end: int, ticks: list[tuple[int, 
         window = (round(right - width, 2), round(width, 2), y(demand_kw))
     return Chart(
         runs=runs,
-        levels=[(y(n * step), f"{n * step:,g}") for n in range(round(top / step) + 1)],
+        levels=levels,
         ticks=[(x(instant), label) for instant, label in ticks if start <= instant < end],
         window=window,
     )

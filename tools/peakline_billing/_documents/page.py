@@ -1,12 +1,13 @@
-"""A bill as one printable HTML page, with its load drawn."""
+"""A bill, or a comparison of schedules, as one printable HTML page with its load drawn."""
 
 from pathlib import Path
 
 import jinja2
 
-from peakline_billing._documents import chart, wording
+from peakline_billing._documents import chart, comparison_wording, wording
 from peakline_billing._office.bill import Bill
 from peakline_billing._rates import wording as charges_wording
+from peakline_billing._rates.comparison import Comparison
 from peakline_billing._rates.late import Lateness
 
 
@@ -20,12 +21,32 @@ def _area(drawn: chart.Chart) -> str:
     )
 
 
-def page(bill: Bill, load: chart.Load, late: Lateness | None = None) -> str:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    template = environment.from_string(Path(__file__).with_name("bill.html").read_text("utf-8"))
-    return template.render(
+    return environment.get_template(name)
+
+
+def comparison_page(comparison: Comparison, title: str) -> str:
+    top, levels = chart.scale(max(float(day.demand_kw) for day in comparison.days))
+    return _template("comparison.html").render(
+        comparison=comparison,
+        title=title,
+        say=comparison_wording,
+        top=top,
+        levels=levels,
+        width=chart.WIDTH,
+        height=chart.HEIGHT,
+    )
+
+
+def page(bill: Bill, load: chart.Load, late: Lateness | None = None) -> str:
+    return _template("bill.html").render(
         bill=bill,
         late=late,
         say=wording,

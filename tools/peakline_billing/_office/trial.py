@@ -26,6 +26,7 @@ class Trial:
     tariff: Tariff
     service: Service
     fuel_adjustment: Decimal | None = None
+    notes: tuple[str, ...] = ()  # for each bill
 
     @property
     def cycle(self) -> Cycle:
@@ -60,6 +61,7 @@ def trial_bills(
                 f"the load covers only {since:%Y-%m-%d %H:%M} to {until:%Y-%m-%d %H:%M}, "
                 "and nothing is prorated"
             )
+        usage.notes += trial.notes
         terms = trial.tariff, following, trial.service, trial.fuel_adjustment
         bills.append(draw_up(trial.account, trial.name, zone, period, usage, *terms))
         odd += checks.looks(Billed.of(bills[-1])) if whole else []

@@ -1,217 +1,194 @@
 """Reads a user's load file.
 
-Invariant: every second of the load comes from a row, unless the user has said with --gaps what
-to put in its place. Whatever the rows cannot settle stops the reading and names the flag that can.
+Invariant: never a wrong figure. Whatever the rows cannot settle stops the reading, and the error
+names what can.
 """
 
 from collections import Counter
 from datetime import datetime
-from decimal import Decimal
-from itertools import pairwise
+from itertools import compress
+from operator import add
 from pathlib import Path
 from typing import NamedTuple
 
-from peakline_base._api import PeaklineError
-from peakline_files._loads.columns import Columns, LoadOptions, choose_columns, find_header
+from peakline_files._loads import registers, series, spans
+from peakline_files._loads.formats import open_source
 from peakline_files._loads.load import Load
+from peakline_files._loads.load_columns import LoadColumn, choose_loads
+from peakline_files._loads.options import LoadOptions
+from peakline_files._loads.problems import Problems
+from peakline_files._loads.reshape import reshape
+from peakline_files._loads.rows import Rows, integers, read_rows
+from peakline_files._loads.source import Source
+from peakline_files._loads.stamps import DAY_S, OrderInDoubtError, Stamps, offset_of
+from peakline_files._loads.time_columns import TimeColumns, choose_times
+from peakline_files._loads.timeline import put_in_order
+from peakline_files._loads.values import MISSING, Values
 from peakline_files._tables import moments
-from peakline_files._tables.numbers import decimal_mark, number
-from peakline_files._tables.table import Table, key, read_table
 
 _SPAN_DAYS_MAX = 1830
-_YEARS = range(1980, 2096)
-_DAY_S = 86400
-_MISSING = {"", "?", "-", "--", "na", "n/a", "#n/a", "null", "none"}
-_GAPS_REMEDY = (
-    "give --gaps zero to count nothing there, or --gaps hold to let each row run to the next"
-)
-# What one of each unit is in microwatts, or in microjoules.
-_MICRO = {"kw": 10**9, "w": 10**6, "kwh": 3600 * 10**9, "wh": 3600 * 10**6}
-
-_Problems = list[tuple[int, str]]
+_WINDOW_S = 900
+_UNIT_NAMES = {"kw": "kW", "kwh": "kWh", "w": "W", "wh": "Wh"}
 
 
-class _Sample(NamedTuple):
-    time: int
-    line: int
-    value: Decimal | None
+class _Plan(NamedTuple):
+    source: Source
+    times: TimeColumns
+    loads: list[LoadColumn]
+    labels: list[int]
+    options: LoadOptions
 
 
-def _values(
-    table: Table, column: int, options: LoadOptions, problems: _Problems
-) -> list[Decimal | None]:
-    mark = decimal_mark(table, column, options.decimal)
-    known: dict[str, Decimal | None] = {}
-    values = []
-    for line, cells in table.rows:
-        text = cells[column]
-        value = known.get(text) if type(text) is str else None
-        if value is None and text.lower() not in _MISSING:
-            try:
-                value = number(text, mark)
-                if value < 0 or text.endswith("%") or "$" in text:
-                    raise ValueError(f"{text} is not a load: a board counts delivered energy only")
-                if type(text) is str:
-                    known[text] = value
-            except ValueError as error:
-                problems.append((line, str(error)))
-        values.append(value)
-    return values
+class _Read(NamedTuple):
+    rows: Rows
+    labels: list[tuple[str, ...]]
+    problems: Problems
+    own_offsets: bool
 
 
-def _samples(
-    table: Table,
-    columns: Columns,
-    values: list[Decimal | None],
-    day_first: bool,
-    options: LoadOptions,
-    problems: _Problems,
-) -> list[_Sample]:
-    stamped = []
-    for (line, cells), value in zip(table.rows, values, strict=True):
-        text = cells[columns.date]
-        if columns.time is not None:
-            text += " " + (cells[columns.time] or "(no time)")
-        try:
-            moment = moments.moment(text, day_first)
-            if moment.day.year not in _YEARS:
-                raise ValueError(f"{text!r} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
-            stamped.append((moment.wall, moment.offset_s, line, value))
-        except ValueError as error:
-            problems.append((line, str(error)))
-    if 2 * sum(a[0] > b[0] for a, b in pairwise(stamped)) >= len(stamped):
-        stamped.reverse()  # newest first
-
-    samples: list[_Sample] = []
-    wall_before = time_before = -1
-    for index, (wall, offset_s, line, value) in enumerate(stamped):
-        # Some loggers close each day with a row stamped 00:00 of that same day, meaning 24:00.
-        if wall % _DAY_S == 0 and wall + _DAY_S // 2 <= wall_before < wall + _DAY_S:
-            wall_after = stamped[index + 1][0] if index + 1 < len(stamped) else wall + 2 * _DAY_S
-            wall += _DAY_S * (wall_after > wall + _DAY_S)
-        wall_before = wall
-        if offset_s is not None:
-            times = [wall - offset_s]
-        else:
-            times = moments.instants(wall, options.zone)
-            if columns.stamped_end:  # a span that ends as the clocks change may bear the old time
-                times = sorted({*times, *(t + 1 for t in moments.instants(wall - 1, options.zone))})
-        if times:
-            time_before = next((time for time in times if time > time_before), times[-1])
-            samples.append(_Sample(time_before, line, value))
-        elif value is not None:
-            remedy = "if the logger keeps standard time, give a --timezone like Etc/GMT+6 or UTC"
-            problems.append((line, f"daylight saving skips this time in {options.zone}; {remedy}"))
-    return sorted(samples, key=lambda sample: sample.time)
+def _read(plan: _Plan, day_first: bool | None) -> _Read:
+    source, times = plan.source, plan.times
+    problems, values = Problems(source.name), Values(source, plan.loads, plan.options)
+    rows, labels = read_rows(source, times, Stamps(day_first), values, plan.labels, problems)
+    own_offsets = bool(rows.times) and offset_of(rows.times[0]) is not None
+    put_in_order(rows, times.zone, times.stamped_end, problems)
+    return _Read(rows, labels, problems, own_offsets)
 
 
-def _usual_step(samples: list[_Sample]) -> int:
-    steps = Counter(b.time - a.time for a, b in pairwise(samples) if b.time > a.time)
-    return min(steps, key=lambda step: (-steps[step], step), default=0)
-
-
-def _in_time(
-    table: Table,
-    columns: Columns,
-    values: list[Decimal | None],
-    options: LoadOptions,
-    problems: _Problems,
-) -> list[_Sample]:
-    orders = [options.day_first]
-    if options.day_first is None:
-        orders = [*moments.possible_orders(row.cells[columns.date] for row in table.rows)]
+def _read_either_order(plan: _Plan) -> _Read:
+    try:
+        return _read(plan, plan.options.day_first)
+    except OrderInDoubtError:
+        orders = moments.possible_orders(plan.source.cells(plan.times.date))
     if len(orders) == 1:
-        return _samples(table, columns, values, bool(orders[0]), options, problems)
+        return _read(plan, orders[0])
     # Rows that run through a midnight tell: read the wrong way round, they jump by a month there.
     likely = []
     for order in orders:
-        found: _Problems = []
-        samples = _samples(table, columns, values, bool(order), options, found)
-        steps = [b.time - a.time for a, b in pairwise(samples)]
-        if steps and _usual_step(samples) < _DAY_S // 2 and max(steps) < _DAY_S:
-            likely.append((samples, found))
+        found = _read(plan, order)
+        steps = integers(filter(None, registers.steps(found.rows.times)))
+        if steps and spans.usual(steps) < DAY_S // 2 and max(steps) < DAY_S:
+            likely.append(found)
     if len(likely) != 1:
-        example = table.rows[0].cells[columns.date]
-        raise PeaklineError(
-            f"{table.name}: dates like {example!r} may have the day or the month first; "
-            + moments.ORDER_FLAGS
+        example = plan.source.samples[plan.times.date][0]
+        raise plan.source.error(
+            f"dates like {example!r} may have the day or the month first; {moments.ORDER_FLAGS}"
         )
-    problems += likely[0][1]
-    return likely[0][0]
+    return likely[0]
 
 
-def _holes(samples: list[_Sample], step: int, options: LoadOptions) -> _Problems:
-    holes = [(sample.line, "the value is missing") for sample in samples if sample.value is None]
-    for before, after in pairwise(samples):
-        if 2 * (after.time - before.time) >= 3 * step:
-            first, last = (datetime.fromtimestamp(s.time, options.zone) for s in (before, after))
-            text = f"a gap: no rows between {first:%Y-%m-%d %H:%M:%S} and {last:%Y-%m-%d %H:%M:%S}"
-            if first.utcoffset() != last.utcoffset():
-                text += ", as the clocks change (is --timezone right?)"
-            holes.append((after.line, text))
-    return holes
+def _check_extent(source: Source, rows: Rows) -> None:
+    if len(rows.values) - rows.values.count(MISSING) < 2:
+        raise source.error("it needs two rows with values, to tell how long a row is")
+    steps = sorted(registers.steps(rows.times[:1000]))
+    if (days := steps[(len(steps) - 1) // 2] // DAY_S) >= 6:
+        long = "about a month" if 25 < days < 36 else f"{days} days"
+        raise source.error(
+            f"its rows are {long} long, so no 15-minute demand can be priced; ask the utility "
+            "for interval data, or price one bill's figures with `peakline quote`"
+        )
+    if rows.times[-1] - rows.times[0] + steps[0] > _SPAN_DAYS_MAX * DAY_S:
+        raise source.error(
+            f"from line {rows.lines[0]} to line {rows.lines[-1]} it spans more than the limit "
+            f"of {_SPAN_DAYS_MAX:,} days; check those dates, or split it"
+        )
 
 
-def _load(samples: list[_Sample], step: int, columns: Columns, hold: bool) -> Load:
-    if hold:
-        samples = [sample for sample in samples if sample.value is not None]
-    times = [sample.time for sample in samples]
-    edges = [times[0] - step, *times] if columns.stamped_end else [*times, times[-1] + step]
-    spans = []
-    for sample, (start, end) in zip(samples, pairwise(edges), strict=True):
-        seconds = end - start if hold or 2 * (end - start) < 3 * step else step
-        numerator, denominator = (sample.value or Decimal(0)).as_integer_ratio()
-        denominator *= seconds if columns.unit.endswith("h") else 1
-        # Up to the next microwatt, so that energy that just reaches a pulse does not fall short.
-        parts = [(seconds, -(-numerator * _MICRO[columns.unit] // denominator))]
-        if seconds < end - start:
-            parts.insert(0 if columns.stamped_end else 1, (end - start - seconds, 0))
-        spans += parts
-    return Load(edges[0], spans)
+def _check_signs(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
+    if min(rows.values) >= 0:
+        return
+    negative = Problems(plan.source.name)
+    for line in compress(rows.lines, (MISSING < value < 0 for value in rows.values)):
+        negative.add(line, "the value is negative, and a board counts delivered energy only")
+    if max(rows.values) <= 0 and negative.count:
+        raise plan.source.error(
+            "no value is above zero; if it writes use as negative, turn the sign"
+        )
+    if not plan.options.export:
+        negative.refuse(
+            "If the customer exported then, give --export zero to count that as nothing."
+        )
+    if negative.count:
+        warnings.append(f"{negative.count:,} rows of export count as nothing")
+
+
+def _as_register(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
+    if not plan.loads[0].unit.endswith("h"):
+        raise plan.source.error("a register counts energy; give --unit kwh or --unit wh")
+    for flag in ("stamped", "gaps"):
+        if getattr(plan.options, flag):
+            warnings.append(f"--{flag} changes nothing: a register is read at instants")
+    if rows.lengths and not plan.times.stamped_end and plan.times.end is not None:
+        rows.times = integers(map(add, rows.times, rows.lengths))  # read as each row ends
+    registers.take_differences(rows, plan.source.name, bool(plan.options.export))
+
+
+def _as_intervals(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
+    if plan.options.register is None and registers.looks_cumulative(rows, plan.loads[0]):
+        raise plan.source.error(
+            "the values keep rising, like a register's readings; give --register to take their "
+            "differences, or --no-register if each row truly holds only its own interval"
+        )
+    spans.give_lengths(rows, plan.times.length is not None, plan.times.stamped_end)
+    spans.check_holes(rows, plan.source.name, plan.options, warnings)
+
+
+def _duration(seconds: int) -> str:
+    sizes = (("day", DAY_S), ("minute", 60), ("second", 1))
+    word, size = next((word, size) for word, size in sizes if seconds % size == 0)
+    return f"{seconds // size:,} {word}{'s' * (seconds != size)}"
+
+
+def _read_as(plan: _Plan, lengths: Counter[int], span: tuple[int, int], own_offsets: bool) -> str:
+    source, times = plan.source, plan.times
+    load = " + ".join(f"{source.names[c.column]} in {_UNIT_NAMES[c.unit]}" for c in plan.loads)
+    used = [column for column in (times.date, times.time, times.end) if column is not None]
+    edge = "end" if times.stamped_end else "start" if times.end is None else "start and end"
+    sizes = [n for n, rows in lengths.most_common(2) if rows >= min(3, max(lengths.values()))]
+    first, last = (f"{datetime.fromtimestamp(t, plan.options.zone):%Y-%m-%d %H:%M}" for t in span)
+    parts = [
+        source.form,
+        load + ", a register" * bool(plan.options.register),
+        *(f"only {name} = {value}" for name, value in plan.options.where),
+        f"{'time' if plan.options.register else edge} from {source.listed(used)}, "
+        + ("at its own UTC offset" if own_offsets else f"in {times.zone}"),
+        f"{lengths.total():,} rows of {' or '.join(map(_duration, sizes))}",
+        f"{first} to {last}, {plan.options.zone}",
+    ]
+    return f"Read {source.name}: {'; '.join(filter(None, parts))}."
 
 
 def read_load(path: Path, options: LoadOptions) -> tuple[Load, list[str]]:
     """The load, and warnings about how it was read."""
-    wanted = (
-        "a header like timestamp,kw above rows like 2025-01-31 13:45,4.2, "
-        "with dates as dates and not as numbers"
-    )
-    table = read_table(path, find_header, wanted, options.sheet)
     warnings: list[str] = []
-    while table.rows and key(next(filter(None, table.rows[-1].cells))).startswith(("total", "sum")):
-        warnings.append(f"{table.name} line {table.rows.pop().line}: a total, so left out")
-    columns = choose_columns(table, options, warnings)
-    problems = table.shape_problems()
-    if problems:
-        raise PeaklineError(table.listing(problems))
-    values = _values(table, columns.load, options, problems)
-    samples = _in_time(table, columns, values, options, problems)
-    problems += [
-        (after.line, f"it has the same time as line {before.line}; remove one, or check --timezone")
-        for before, after in pairwise(samples)
-        if before.time == after.time
-    ]
-    if problems:
-        raise PeaklineError(table.listing(problems))
-    if sum(sample.value is not None for sample in samples) < 2:
-        raise PeaklineError(
-            f"{table.name}: it needs two rows with values, to tell how long a row is"
+    source = reshape(open_source(path, options.sheet, warnings), options)
+    times = choose_times(source, options, warnings)
+    taken = times.all + ([] if times.length is None else [times.length])
+    loads = choose_loads(source, taken, options, warnings)
+    labels = series.label_columns(source, taken + [load.column for load in loads])
+    plan = _Plan(source, times, loads, labels, options)
+
+    rows, seen, problems, own_offsets = _read_either_order(plan)
+    series.check_labels(source, labels, seen, rows, options, warnings)
+    problems.refuse()
+    warnings += [f"{source.name} line {line}: {why}" for line, why in source.left_out.items()]
+    series.drop_repeats(source, rows, warnings)
+    _check_extent(source, rows)
+    (_as_register if options.register else _as_intervals)(plan, rows, warnings)
+    _check_signs(plan, rows, warnings)
+
+    lengths, caveats = Counter(rows.lengths), []
+    if 2 * max(lengths) >= 3 * _WINDOW_S or lengths.most_common(1)[0][0] > _WINDOW_S:
+        minutes = max(lengths) // 60
+        warnings.append(f"rows are {minutes} minutes long, which hides any shorter peak")
+        caveats.append(
+            f"the load's rows are up to {minutes} minutes long, so the demand is a lower bound"
         )
-    step = _usual_step(samples)
-    if samples[-1].time - samples[0].time + step > _SPAN_DAYS_MAX * _DAY_S:
-        raise PeaklineError(
-            f"{table.name}: from line {samples[0].line} to line {samples[-1].line} it spans more "
-            f"than the limit of {_SPAN_DAYS_MAX:,} days; check those dates, or split it"
-        )
-    if holes := _holes(samples, step, options):
-        if not options.gaps:
-            raise PeaklineError(f"{table.listing(holes)}\nMend the file, or {_GAPS_REMEDY}.")
-        warnings += table.listing(holes).splitlines()
-        warnings.append(f"{len(holes):,} holes were filled by --gaps {options.gaps}")
-    if step > 900:
-        warnings.append(f"rows are {step // 60} minutes long, which hides any shorter peak")
-    present = [sample.value for sample in samples if sample.value is not None]
-    rising = len(present) > 20 and present == sorted(present) and len(set(present)) > 10
-    if rising and columns.unit.endswith("h"):
-        warnings.append("the values only rise: if they are a register's readings, take differences")
-    return _load(samples, step, columns, options.gaps == "hold"), warnings
+    if options.gaps == "hold" and not options.register:
+        spans.hold(rows, times.stamped_end)
+    try:
+        found = spans.spans_of(rows, loads[0].unit.endswith("h"))
+    except OverflowError:
+        raise source.error("a value is far too large for a load; check the unit") from None
+    span = rows.times[0], rows.times[-1] + rows.lengths[-1]
+    return Load(span[0], found, _read_as(plan, lengths, span, own_offsets), (*caveats,)), warnings

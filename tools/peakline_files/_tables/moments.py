@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 _MONTHS = (
     "january february march april may june july august september october november december".split()
@@ -53,6 +52,11 @@ def _numbers(text: str) -> list[int] | None:
     return None
 
 
+def has_order(text: str) -> bool:
+    """Whether the cell's date needs the order of day and month."""
+    return bool((parts := split(text)) and _numbers(parts[0]))
+
+
 def possible_orders(cells: Iterable[str]) -> list[bool]:
     """The values of `day_first` that the cells leave open, counting only those that differ."""
     doubt = False
@@ -84,7 +88,8 @@ def _day(text: str, day_first: bool) -> date:
 
 
 @lru_cache(maxsize=4096)
-def _time(text: str) -> tuple[int, int | None]:
+def clock(text: str) -> tuple[int, int | None]:
+    """The second of the day and the UTC offset, from lower-case text. Raises ValueError."""
     match = _TIME.fullmatch(text)
     if not match:
         raise ValueError
@@ -104,7 +109,7 @@ def moment(text: str, day_first: bool) -> Moment:
     """Raises ValueError."""
     try:
         day, time = split(text) or ("", "")
-        return Moment(_day(day, day_first), *(_time(time) if time else (None, None)))
+        return Moment(_day(day, day_first), *(clock(time) if time else (None, None)))
     except ValueError:
         order = ("day" if day_first else "month") + " first" if _numbers(day) else ""
         raise ValueError(
@@ -114,14 +119,14 @@ def moment(text: str, day_first: bool) -> Moment:
 
 
 @lru_cache(maxsize=4096)
-def _offsets_near(day: int, zone: ZoneInfo) -> frozenset[int]:
+def offsets_near(day: int, zone: tzinfo) -> frozenset[int]:
     offsets = (datetime.fromtimestamp((day + n) * 86400, zone).utcoffset() for n in (-1, 2))
     return frozenset(offset // timedelta(seconds=1) for offset in offsets if offset is not None)
 
 
-def instants(wall: int, zone: ZoneInfo) -> list[int]:
+def instants(wall: int, zone: tzinfo) -> list[int]:
     """The Unix times at which the clock reads so: none in a skipped hour, two in a repeated one."""
-    offsets = _offsets_near(wall // 86400, zone)
+    offsets = offsets_near(wall // 86400, zone)
     if len(offsets) == 1:
         return [wall - offset for offset in offsets]
     return sorted(

@@ -1,7 +1,7 @@
 """Numbers as people write them. A column has one decimal mark, which its own cells must prove."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 from peakline_files._tables.cells import TrueNumber
@@ -63,17 +63,22 @@ def _proven(cells: Iterable[str]) -> str | None:
     return None
 
 
-def decimal_mark(table: Table, column: int, chosen: str | None) -> str:
-    """By the user's word, this column's cells, the others' cells or the delimiter; else "?"."""
+def decimal_mark(
+    table: Table, column: int, chosen: str | None, whole: Callable[[], Iterable[str]] | None = None
+) -> str:
+    """By the user's word, this column's cells, the others' cells or the delimiter; else "?".
+
+    Where the table is only a file's head, `whole` gives all of the column.
+    """
     if chosen:
         return MARKS[chosen]
-    own = [row.cells[column] for row in table.rows]
-    mark = _proven(own) or _proven(cell for row in table.rows[:2000] for cell in row.cells)
+    own = whole or (lambda: (row.cells[column] for row in table.rows))
+    mark = _proven(own()) or _proven(cell for row in table.rows[:2000] for cell in row.cells)
     if mark:
         return mark
     # All that is left is the likes of 1.234. Where commas part the cells, or every value has that
     # shape and no semicolon suggests a European file, the point is a decimal point.
-    if any("," in text for text in own):
+    if any("," in text for text in own()):
         return "?"
-    alike = all("." in text for text in own if is_number(text))
+    alike = all("." in text for text in own() if is_number(text))
     return "." if table.delimiter == "," or (alike and table.delimiter != ";") else "?"

@@ -15,7 +15,7 @@ BYTES_MAX = 200 << 20
 ROWS_MAX = 2_200_000  # four years of one-minute rows
 _HEADER_WITHIN = 50
 _PROBLEMS_SHOWN = 20
-_BLANKS = " \t\n\xa0\u202f\u200b\ufeff"
+BLANKS = " \t\n\xa0\u202f\u200b\ufeff"
 
 
 class Row(NamedTuple):
@@ -60,6 +60,10 @@ class Table:
         return "\n".join(lines)
 
 
+def too_long(name: str) -> PeaklineError:
+    return PeaklineError(f"{name}: over the limit of {ROWS_MAX:,} rows; split it")
+
+
 def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -73,10 +77,10 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
         raise PeaklineError(f"{name} line {line}: {error}; check its quotes") from None
 
 
-def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
+def trimmed(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Row]:
     for line, raw in rows:
         # Stripping a cell would lose a workbook's mark on a true number, which has no blanks.
-        cells = [cell.strip(_BLANKS) if type(cell) is str else cell for cell in raw]
+        cells = [cell.strip(BLANKS) if type(cell) is str else cell for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -84,7 +88,7 @@ def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _table(name: str, rows: Iterable[Row], delimiter: str, find: HeaderFinder) -> Table | None:
-    remaining = _trimmed(rows)
+    remaining = trimmed(rows)
     first = list(islice(remaining, _HEADER_WITHIN))
     index = find(first)
     if index is None:
@@ -92,7 +96,7 @@ def _table(name: str, rows: Iterable[Row], delimiter: str, find: HeaderFinder) -
     header = first[index]
     body = first[index + 1 :] + list(islice(remaining, ROWS_MAX))
     if len(body) > ROWS_MAX:
-        raise PeaklineError(f"{name}: over the limit of {ROWS_MAX:,} rows; split it")
+        raise too_long(name)
     width = len(header.cells)
     kept = [row for row in body if len(row.cells) <= width and row.cells != header.cells]
     for row in kept:
@@ -122,7 +126,7 @@ def read_table(path: Path, find: HeaderFinder, wanted: str, sheet: str | None = 
     else:
         text = decode(data, name)
         if text.count("\n") > 2 * ROWS_MAX:
-            raise PeaklineError(f"{name}: over the limit of {ROWS_MAX:,} rows; split it")
+            raise too_long(name)
         # The comma comes last: files with other delimiters have commas in their numbers.
         for delimiter in "\t;|,":
             if delimiter in text[:65536]:

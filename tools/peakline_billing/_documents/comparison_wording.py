@@ -1,0 +1,74 @@
+"""A comparison as captioned tables, for the terminal and the page alike."""
+
+from datetime import timedelta
+from typing import NamedTuple
+
+from peakline_billing._rates.comparison import SHAVED_PERCENT, Comparison, Period, Priced
+from peakline_billing._rates.wording import dollars
+
+_NEEDS = {"peak_kw": "a year of load"}
+
+
+class Grid(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    figures: int  # so many of the last columns
+
+
+def _why(priced: Priced) -> str:
+    if priced.reasons:
+        return f"Not available, as {'; '.join(priced.reasons)}."
+    needs = ", ".join(_NEEDS.get(fact, "--" + fact.replace("_", "-")) for fact in priced.needs)
+    return f"To tell whether it is available, give {needs}."
+
+
+def _bills(schedules: list[Priced], by: str, form: str) -> Grid:
+    def row(periods: tuple[Period, ...]) -> list[str]:
+        first = periods[0]
+        label = format(first.start, form) + ("" if first.whole else " (part)")
+        peak = f"{first.peak_end:%Y-%m-%d %H:%M}" if first.peak_end else "-"
+        figures = [f"{first.kwh:,}", f"{first.demand_kw:,}"]
+        return [label, peak, *figures, *(dollars(period.total) for period in periods)]
+
+    header = [by, "Peak ended", "kWh", "kW", *(f"Schedule {each.schedule}" for each in schedules)]
+    rows = [*map(row, zip(*(each.periods for each in schedules), strict=True))]
+    return Grid(f"Bills by {by.lower()}", header, rows, len(header) - 2)
+
+
+def _is_annual(priced: Priced) -> bool:
+    return priced.periods[0].end - priced.periods[0].start > timedelta(days=300)
+
+
+def headline(comparison: Comparison) -> str:
+    span = f"{comparison.start:%Y-%m-%d %H:%M} to {comparison.end:%Y-%m-%d %H:%M}"
+    return f"{comparison.kwh:,} kWh and a demand of {comparison.demand_kw:,} kW, {span}"
+
+
+def grids(comparison: Comparison) -> list[Grid]:
+    schedules = comparison.schedules
+    totals = [
+        [f"{each.schedule}, {each.name}", each.available, dollars(each.total), dollars(each.saving)]
+        for each in schedules
+    ]
+    header = ["Schedule", "Available", "Total", f"Saved by {SHAVED_PERCENT} % off each peak"]
+    found = [Grid("Schedules", header, totals, 2)]
+    for annual, by, form in ((False, "Month", "%Y-%m"), (True, "Year", "%Y")):
+        if some := [each for each in schedules if _is_annual(each) == annual]:
+            found.append(_bills(some, by, form))
+    peaks = [
+        [f"{day.peak_end:%a %Y-%m-%d %H:%M}", f"{day.demand_kw:,}"] for day in comparison.peaks
+    ]
+    return [*found, Grid("Highest peaks, one a day", ["15 minutes ending", "kW"], peaks, 1)]
+
+
+def remarks(comparison: Comparison) -> list[str]:
+    periods = [period for each in comparison.schedules for period in each.periods]
+    lines = [f"Note: {note}." for note in comparison.notes]
+    if not all(period.whole for period in periods):
+        lines.append("Note: nothing is prorated where the load covers only part of a period.")
+    for each in comparison.schedules:
+        said = [_why(each)] * (each.available != "yes")
+        if said := said + each.periods[0].notes:
+            lines.append(f"Schedule {each.schedule}: {' '.join(said)}")
+    return lines

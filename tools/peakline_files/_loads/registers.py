@@ -1,0 +1,43 @@
+"""A register's running total: telling one from a load, and taking its differences."""
+
+from itertools import compress, count, islice
+from operator import gt, lt, sub
+
+from peakline_files._loads.load_columns import LoadColumn
+from peakline_files._loads.problems import Problems
+from peakline_files._loads.rows import Integers, Rows, integers
+from peakline_files._loads.values import MISSING
+
+_TELLING_RISES = 8  # so many for each fall are no load
+
+
+def steps(numbers: Integers) -> Integers:
+    return integers(map(sub, islice(numbers, 1, None), numbers))
+
+
+def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:
+    if load.unit_written and not load.unit.endswith("h"):
+        return False
+    values = rows.values
+    if MISSING in values:
+        values = integers(value for value in values if value != MISSING)
+    rises, falls = (sum(map(way, values, islice(values, 1, None))) for way in (lt, gt))
+    if rises >= _TELLING_RISES * max(falls, 1):
+        return True
+    if rises <= 2 * falls or not (load.unit.endswith("h") or load.called_register):
+        return False
+    # A short one gives itself away by its name, or by creeping up far above zero.
+    middle = sorted(values[:1000])[min(len(values), 1000) // 2]
+    return load.called_register or 0 < 20 * sorted(steps(values[:1000]))[-1 - bool(falls)] < middle
+
+
+def take_differences(rows: Rows, name: str, may_fall: bool) -> None:
+    """Each row then holds the energy until the next, so a missing reading loses none."""
+    rows.keep(integers(compress(count(), (value != MISSING for value in rows.values))))
+    rows.values, rows.lengths = steps(rows.values), steps(rows.times)
+    falls = Problems(name)
+    for place in () if may_fall else compress(count(1), (value < 0 for value in rows.values)):
+        falls.add(rows.lines[place], "the values are a register's readings, and it runs backwards")
+    falls.refuse("Remove a wrong reading, or split the file where the register was reset.")
+    rows.times.pop()
+    rows.lines.pop(0)

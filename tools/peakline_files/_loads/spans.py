@@ -1,0 +1,126 @@
+"""Gives each row its length, and makes spans of steady power of them.
+
+Invariant: every second of the load comes from a row, unless the user has said with --gaps what
+to put in its place.
+"""
+
+from collections import Counter
+from datetime import datetime
+from itertools import compress, count, groupby
+from operator import add, sub
+
+from peakline_files._loads.load import Spans
+from peakline_files._loads.options import LoadOptions
+from peakline_files._loads.problems import Problems
+from peakline_files._loads.registers import steps
+from peakline_files._loads.rows import Integers, Rows, integers
+from peakline_files._loads.values import MISSING
+
+_INTERVALS_S = {60, 120, 300, 600, 900, 1800, 3600, 86400}
+_RUN = 3  # so many equal steps in a row are an interval, and not gaps
+_JITTER_S = 2
+_GAPS_REMEDY = (
+    "Mend the file, or give --gaps zero to count nothing there, "
+    "or --gaps hold to let each row run to the next."
+)
+
+
+def usual(numbers: Integers) -> int:
+    seen = Counter(numbers)
+    return min(seen, key=lambda number: (-seen[number], number), default=0)
+
+
+def _by_steps(between: Integers, stamped_end: bool) -> Integers:
+    """A row lasts until the next, unless that is half as far again as its interval."""
+    step = interval = latest = usual(between)
+    lengths, edges = integers(), list[int]()
+    for length, run in groupby(between):
+        rows = len([*run])
+        if rows >= _RUN and (length in _INTERVALS_S or length == step):
+            latest = length
+        interval = step if length % latest else latest
+        lengths += integers([length if 2 * length < 3 * interval else interval]) * rows
+        edges[1:] = [interval] * (1 if edges else 2)
+    edge = integers([edges[0 if stamped_end else -1]])
+    return edge + lengths if stamped_end else lengths + edge
+
+
+def _as_written(rows: Rows, between: Integers, from_column: bool, stamped_end: bool) -> Integers:
+    """The lengths that the file gives, or none where they have no bearing on its rows."""
+    lengths, step = rows.lengths, usual(between)
+    if from_column:  # of seconds, minutes or hours
+        scale = next((n for n in (1, 60, 3600) if n * usual(lengths) == step), 0)
+        lengths = integers(scale * length for length in lengths)
+    elif (short := usual(integers(map(sub, between, lengths)))) in (1, 60):
+        lengths = integers(length + short for length in lengths)  # as in 21:00 to 21:14
+    if min(lengths) <= 0:
+        return integers()
+    for place, step in enumerate(between, stamped_end):
+        if abs(step - lengths[place]) <= _JITTER_S:
+            lengths[place] = step
+    return lengths
+
+
+def give_lengths(rows: Rows, from_column: bool, stamped_end: bool) -> None:
+    """Afterwards each row's time is its start."""
+    between = steps(rows.times)
+    written = _as_written(rows, between, from_column, stamped_end) if rows.lengths else None
+    rows.lengths = written or _by_steps(between, stamped_end)
+    if stamped_end:
+        rows.times = integers(map(sub, rows.times, rows.lengths))
+
+
+def _gaps_after(rows: Rows) -> Integers:
+    return integers(map(sub, steps(rows.times), rows.lengths))
+
+
+def check_holes(rows: Rows, name: str, options: LoadOptions, warnings: list[str]) -> None:
+    holes, overlaps = Problems(name), Problems(name)
+    if MISSING in rows.values:
+        for line in compress(rows.lines, (value == MISSING for value in rows.values)):
+            holes.add(line, "the value is missing")
+    gaps = _gaps_after(rows)
+    for place in compress(count(1), gaps):
+        if gaps[place - 1] < 0:
+            overlaps.add(rows.lines[place], f"it starts before line {rows.lines[place - 1]} ends")
+            continue
+        edges = rows.times[place] - gaps[place - 1], rows.times[place]
+        first, last = (datetime.fromtimestamp(edge, options.zone) for edge in edges)
+        text = f"a gap: no rows between {first:%Y-%m-%d %H:%M:%S} and {last:%Y-%m-%d %H:%M:%S}"
+        if datetime.fromtimestamp(edges[0] - 1, options.zone).utcoffset() != last.utcoffset():
+            text += ", as the clocks change (is --timezone right?)"
+        holes.add(rows.lines[place], text)
+    overlaps.refuse("Keep only one series, or check --timezone.")
+    if not options.gaps:
+        holes.refuse(_GAPS_REMEDY)
+    if holes.count:
+        warnings += [*holes.lines(), f"{holes.count:,} holes were filled by --gaps {options.gaps}"]
+
+
+def hold(rows: Rows, stamped_end: bool) -> None:
+    """Stretches each row over the hole next to it."""
+    rows.keep(integers(compress(count(), (value != MISSING for value in rows.values))))
+    gaps, none = _gaps_after(rows), integers([0])
+    gaps = none + gaps if stamped_end else gaps + none
+    rows.lengths = integers(map(add, rows.lengths, gaps))
+    if stamped_end:
+        rows.times = integers(map(sub, rows.times, gaps))
+
+
+def spans_of(rows: Rows, energy: bool) -> Spans:
+    """Holes and export count as nothing. Raises OverflowError."""
+    powers = rows.values
+    if min(powers) < 0:
+        powers = integers(max(value, 0) for value in powers)
+    if energy:
+        # Up to the next microwatt, so that energy that just reaches a pulse does not fall short.
+        powers = integers(-(-3600 * v // n) for v, n in zip(powers, rows.lengths, strict=True))
+    gaps = _gaps_after(rows)
+    seconds, microwatts, done = integers(), integers(), 0
+    for place in compress(count(1), gaps):
+        seconds += rows.lengths[done:place] + gaps[place - 1 : place]
+        microwatts += powers[done:place] + integers([0])
+        done = place
+    if not done:
+        return Spans(rows.lengths, powers)
+    return Spans(seconds + rows.lengths[done:], microwatts + powers[done:])
