@@ -53,6 +53,7 @@ class Judge:
         )
         return (
             self._met_a_loss(unit, start, end)
+            or self._cut_after_a_step(unit, start, end)
             or any(self._lost_the_edge(unit, edge) for edge in (start, end))
             or (start not in EDGES and self._peaked_at_once(unit, start, end))
         )
@@ -75,6 +76,15 @@ class Judge:
             if since < end and until > start:
                 return True
         return False
+
+    def _cut_after_a_step(self, unit, start, end):
+        """One record then holds both a step and an outage, and the back end does not part them."""
+        steps = self._plan.of(unit, "clock-set", "clock-set-and-listen-only")
+        return any(
+            0 <= cut.start - step.start < 900 and start - 2 * DAY < cut.start < end + DAY
+            for step in steps
+            for cut in self._plan.of(unit, "power-cut")
+        )
 
     def _lost_the_edge(self, unit, edge):
         """A clock that was wrong there leaves no record that ends at it."""

@@ -46,7 +46,9 @@ def check_clock(
     offsets = list(accumulate((step.after - step.before for step in sorted(steps)), initial=0))
     if max(offsets) - min(offsets) > tolerance_s:
         for number, before, after, *_ in steps:
-            usage.doubt("clock_moved", meter=log.meter, record=number, since=before, until=after)
+            if before != after:
+                figures = {"record": number, "since": before, "until": after}
+                usage.doubt("clock_moved", meter=log.meter, **figures)
     # A record cannot be split, so one that lies across an edge belongs to neither side.
     for since, until in [(each.start, each.end) for each in moved] + timeline.blurred:
         if any(since + tolerance_s < edge < until for edge in (start, end)):
