@@ -43,7 +43,9 @@ def daily_blocks(load):
     lines = []
     for day, quarters in groupby(load, lambda q: q.start.date()):
         lines += ["==========", f"Data for {day:%A} {day}, 24 hours", "", "Period,Usage (kWh)"]
-        lines += [f"{q.start} to {q.end},{q.kwh}" for q in quarters]
+        rows = [(f"{q.start} to {q.end}", q.kwh) for q in quarters]
+        lines += [f"{period},{kwh}" for period, kwh in rows]
+        lines += ["Period,Usage received (kWh)", *(f"{period},9" for period, _ in rows)]
     return "\n".join(lines)
 
 
@@ -92,6 +94,11 @@ WRITERS = {
     "register": (register, {"register": True}),
     "zone in the name": (table("Time (UTC),Wh", lambda q: f"{q.utc},{q.wh}"), {}),
     "zone in a title": (table("Time zone,UTC\nTime,Wh", lambda q: f"{q.utc},{q.wh}"), {}),
+    "zone in a column": (
+        table("Time,TZ,Wh", lambda q: f"{q.utc - timedelta(hours=5)},EST,{q.wh}"),
+        {},
+    ),
+    "ends by a title": (table("Hour ending\nTime,Wh", lambda q: f"{q.end},{q.wh}"), {}),
     "unit in a column": (table("time,value,unit", lambda q: f"{q.start},{4 * q.wh},W"), {}),
     "unit in a title": (table("Usage in kWh\ntime,value", lambda q: f"{q.start},{q.kwh}"), {}),
     "row of units": (table("time,main\nyyyy-mm-dd,kWh", lambda q: f"{q.start},{q.kwh}"), {}),

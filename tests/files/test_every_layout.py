@@ -73,11 +73,18 @@ LOAD = load_from(DAYS[2], 1)
         (WRITERS["cmep"][0](LOAD)[:-90], {}, "line 2: .* damaged"),
         ("MEPMD02,19970819,a", {}, "MEPMD02"),
         ("100,NEM12,202501010000,A,B", {}, "NEM12"),
+        (table("time,kWh", lambda q: f"{q.start},{q.start.minute}")(LOAD), {}, "--register"),
+        (table("time,Usage,Demand kW", lambda q: f"{q.start},1,9")(LOAD), {}, "--column"),
+        (
+            table("time,Delivered", lambda q: f"{q.start},1")(LOAD),
+            {"columns": ("Delivered",)},
+            "--unit",
+        ),
         ("ISA*00*", {}, "X12"),
         ('{"data": []}', {}, "JSON"),
         ("%PDF-1.7", {}, "PDF"),
     ],
-    ids=range(21),
+    ids=range(24),
 )
 def test_what_would_give_a_wrong_figure_is_refused(read, text, options, message):
     with pytest.raises(PeaklineError, match=message):

@@ -110,6 +110,10 @@ def _series(name: str, entries: list[_Entry]) -> dict[int, tuple[dict[str, str],
             continue
         owner = _owner(block, series)
         own = [t for t in types if t.link("self") in owner.links.get("related", [])] or types
+        if not own and block.facts.get("unitOfMeasure"):  # a feed with no ReadingType at all
+            facts = {"intervalLength": block.facts.get("secondsPerInterval", "")}
+            found[number] = facts, [block.facts["unitOfMeasure"], "delivered", "", ""]
+            continue
         if len(own) != 1:
             raise PeaklineError(
                 f"{name}: no link says which of its {len(own)} ReadingTypes gives a block's unit "
@@ -120,6 +124,8 @@ def _series(name: str, entries: list[_Entry]) -> dict[int, tuple[dict[str, str],
         unit += " register" * (facts.get("accumulationBehaviour") in _REGISTERS)
         direction = _DIRECTIONS.get(facts.get("flowDirection", "0"), "other")
         point, _, meter = owner.link("self").partition("/MeterReading/")
+        if len({each.facts.get("intervalLength") for each in types}) > 1:
+            meter += f" (every {facts.get('intervalLength')} s)"
         found[number] = facts, [unit, direction, point.rpartition("/")[2], meter]
     return found
 

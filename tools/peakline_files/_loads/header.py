@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import islice
 
 from peakline_base._api import PeaklineError
-from peakline_files._loads.names import TIME, is_unit, words
+from peakline_files._loads.names import EXPORT, TIME, is_unit, words
 from peakline_files._loads.source import RawRows, Source
 from peakline_files._loads.stamps import is_counted_time
 from peakline_files._tables import moments
@@ -27,6 +27,12 @@ def _is_names(row: Row) -> bool:
     return len(filled) >= 2 and (numbered or not all(map(is_number, filled[1:])))
 
 
+def _mirrors(cells: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether the cells are that header over again, but for exported energy."""
+    said, own = words(" ".join(cells)), words(" ".join(header))
+    return len(cells) == len(header) and bool(said & EXPORT - own) and said - EXPORT <= own
+
+
 def _find(rows: list[Row], is_dated: Callable[[str], object]) -> tuple[int, int, int] | None:
     """The places of the header with most rows under it, of its first row, and of its date."""
     names = _NO_HEADER
@@ -45,6 +51,8 @@ def _find(rows: list[Row], is_dated: Callable[[str], object]) -> tuple[int, int,
             places.setdefault(header, (names, index, dates[0]))
     if len(weights) > 1:
         weights.pop((), None)  # figures in a title
+    for header in [one for one in weights if any(_mirrors(one, other) for other in weights)]:
+        weights[header] = 0
     # The later of two equals, since summaries stand above.
     return places[max(reversed(weights), key=weights.__getitem__)] if weights else None
 
@@ -52,6 +60,8 @@ def _find(rows: list[Row], is_dated: Callable[[str], object]) -> tuple[int, int,
 def _top_of_header(rows: list[Row], names: int) -> int:
     """A row of units may stand between the names and the figures."""
     for top in range(names, max(names - 3, -1), -1):
+        if any(map(_opens_with_date, rows[top].cells)):
+            break  # a row of another table
         if any(words(cell) & TIME - {"ts"} for cell in rows[top].cells):
             below = [cell for row in rows[top + 1 : names + 1] for cell in row.cells]
             return top if any(map(is_unit, below)) and _is_names(rows[top]) else names
@@ -101,14 +111,19 @@ def find_table(name: str, raw: Callable[[], RawRows], delimiter: str) -> Source 
         return total or remark
 
     def rows() -> RawRows:
+        exported = False
         for line, cells in raw():
             if line <= after:
                 continue
             if len(cells) == width and cells[anchor][:1].isdigit():
-                yield line, cells
+                if not exported:
+                    yield line, cells
                 continue
             for _, kept in trimmed([(line, cells)]):
-                if is_clutter(line, kept):
+                if _mirrors(kept, names):
+                    exported, left_out[after] = True, "blocks of exported energy are left out"
+                exported &= kept != names
+                if exported or is_clutter(line, kept):
                     continue
                 if len(kept) > width:
                     raise PeaklineError(

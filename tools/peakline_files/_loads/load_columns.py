@@ -23,6 +23,8 @@ _REGISTER = {"register", "cumulative", "odometer", "counter", "index", "lifetime
 _NO_LOAD = {"cost", "charges", "price", "temperature", "temp", "id", "number", "serial", "voltage"}
 _NO_LOAD |= {"mprn", "mpan", "esiid", "nmi", "ean", "account"}
 _RATIO = {"per", "price", "cost"}  # as in "Wh per pulse"
+_NOT_KW = _ENERGY | EXPORT | {"v", "a", "delivered", "import", "net", "volume", "used"}
+_INTERVALS_LEAST = 23
 _UNIT_COLUMN = {"unit", "units", "uom"}
 
 
@@ -35,6 +37,10 @@ class LoadColumn(NamedTuple):
 
 def _is_extreme(heading: str) -> bool:
     return bool(words(heading) & _EXTREME and words(heading) & {"kw", "w", "demand"})
+
+
+def _stem(heading: str) -> str:
+    return heading.translate(dict.fromkeys(b"0123456789"))
 
 
 def _parts(source: Source, column: int, among: list[int]) -> list[int]:
@@ -56,11 +62,19 @@ def _choose(source: Source, others: list[int], numeric: list[int], options: Load
     exact = [c for c in fit if key(source.names[c]) == (options.unit or "kw")]
     wanted = {options.unit} if options.unit else UNITS
     marked = [c for c in fit if words(source.heading(c)) & wanted]
-    for choice in (exact, marked, numeric):
+    # Beside energy, a demand may be each row's highest and not its mean.
+    used = [c for c in numeric if words(source.heading(c)) & {*_ENERGY, "kwh", "wh"}]
+    means = [c for c in marked if "demand" not in words(source.heading(c)) or c in used]
+    for choice in (exact, means if used and not options.unit else marked, numeric):
         if len(choice) == 1 and not words(source.heading(choice[0])) & EXPORT:
             return choice[0]
     delivered = [c for c in marked or numeric if not words(source.heading(c)) & EXPORT]
-    if delivered and len(parts := _parts(source, delivered[0], delivered)) > 1:
+    if len(numeric) >= _INTERVALS_LEAST and len({*map(_stem, map(source.heading, numeric))}) < 4:
+        raise source.error(
+            f"it seems to have a column for each interval, like {source.listed(numeric[-2:])}; "
+            "head them with their times, like 00:15"
+        )
+    if len(delivered) > 1 and (parts := _parts(source, delivered[0], delivered)) == delivered:
         flags = " ".join(f'--column "{source.names[column]}"' for column in parts)
         raise source.error(f"the load is split over several columns; to add them, give {flags}")
     if len(numeric) == 1 and not delivered:
@@ -70,7 +84,7 @@ def _choose(source: Source, others: list[int], numeric: list[int], options: Load
         )
     raise source.error(
         f"the load may be in {source.listed(numeric or others)}; choose with --column, "
-        "and repeat that for columns that must be added"
+        "and repeat that for each part of a load that is split by tariff or phase"
     )
 
 
@@ -111,8 +125,9 @@ def _unit(
     if (said and said <= OTHER_UNITS) or (beside and not said):
         raise source.error(
             f"column {name!r} is in {beside or min(said)}; only kW, kWh, W and Wh are read"
+            + "; if other rows have those, choose them with --where" * bool(beside)
         )
-    if options.columns and not (said or options.register or words(heading) & {*_ENERGY, "v", "a"}):
+    if options.columns and not (said or options.register or words(heading) & _NOT_KW):
         if "power" not in words(heading):
             warnings.append(f"column {name} is read as kW; give --unit if it is not")
         return "kw", False

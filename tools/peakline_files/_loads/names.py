@@ -18,7 +18,7 @@ OTHER_UNITS = _set(
     "mw mwh kva kvah kvar kvarh va vah var varh amps volts therm therms ccf m3 gal gallons pulse"
 )
 TIME = _set("time timestamp date datetime day stamp start end epoch unix millis ts period hour")
-END = _set("end ending to until stop he")
+END = _set("end ending to until stop he fin tot bis")
 EXPORT = _set(
     "export exported exports received generation generated surplus reverse returned production "
     "produced solar pv feed injection gkwh gkw"

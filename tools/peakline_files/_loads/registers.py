@@ -15,6 +15,14 @@ def steps(numbers: Integers) -> Integers:
     return integers(map(sub, islice(numbers, 1, None), numbers))
 
 
+def _is_sawtooth(values: Integers) -> bool:
+    """As a register that is reset each hour: it falls only at even distances, and to its least."""
+    falls = [*compress(count(1), map(gt, values[:1000], values[1:1000]))]
+    apart = {*steps(integers(falls))}
+    even = len(falls) >= _TELLING_RISES and len(apart) == 1 and min(apart) > 2
+    return even and not any(values[place] for place in falls)
+
+
 def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:
     if load.unit_written and not load.unit.endswith("h"):
         return False
@@ -23,6 +31,8 @@ def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:
         values = integers(value for value in values if value != MISSING)
     rises, falls = (sum(map(way, values, islice(values, 1, None))) for way in (lt, gt))
     if rises >= _TELLING_RISES * max(falls, 1):
+        return True
+    if _is_sawtooth(values):
         return True
     if rises <= 2 * falls or not (load.unit.endswith("h") or load.called_register):
         return False

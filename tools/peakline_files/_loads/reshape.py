@@ -13,6 +13,7 @@ from peakline_files._tables import moments
 _RANGE_SIGNS = [re.compile(s) for s in (r"\s+(?:to|[-–])\s+|–", r"/(?=\d{4}-)", r"-(?=\d\d?:\d\d)")]
 _CLOCK = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)")
 _NUMBERED = re.compile(r"(?:h|he|hr|hour|hour ending|int|interval|value|kwh?)?[ _]?(\d{1,3})")
+_HHMM = re.compile(r"(?<!\d)(\d\d?)([0-5]\d)(?!\d)")
 _A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -52,9 +53,14 @@ def _hours_across(names: list[str]) -> tuple[dict[int, str], bool] | None:
     if len(clocks) >= 12:
         times = {column: found[0] for column, found in clocks.items()}
         first, *_, last = times
-        if len(clocks[first]) > 1 or not re.match(r"(0?0|24):00(:00)?$|12:00.*am", times[last]):
+        if len(clocks[first]) > 1 or not re.match(
+            r"(0?0|24):00(:00)?$|23:59|12:00.*am", times[last]
+        ):
             return times, False
         return times | {last: "24:00"}, True
+    coded = {i: m for i, name in enumerate(names) if (m := _HHMM.search(name))}
+    if len(coded) in _A_DAY[:3] and [*coded.values()][-1][0] == "2400":
+        return {column: f"{m[1] or 0}:{m[2]}" for column, m in coded.items()}, True
     numbers = {i: int(m[1]) for i, n in enumerate(names) if (m := _NUMBERED.fullmatch(n.lower()))}
     first, count = min(numbers.values(), default=0), len(numbers)
     if count in _A_DAY and first < 2 and [*numbers.values()] == [*range(first, first + count)]:
@@ -89,19 +95,25 @@ def _one_row_an_interval(source: Source, options: LoadOptions) -> Source:
     )
 
 
-def _only(source: Source, name: str, wanted: str) -> Source:
-    column = source.named(name, "--where")
+def _only(source: Source, column: int, wanted: list[str]) -> Source:
+    folded = {value.casefold() for value in wanted}
 
     def rows() -> RawRows:
-        return (r for r in source.rows() if bare(r[1][column]).casefold() == wanted.casefold())
+        return (row for row in source.rows() if bare(row[1][column]).casefold() in folded)
 
-    if next(rows(), None) is None:
-        seen = ", ".join(islice(dict.fromkeys(source.cells(column)), 12))
-        raise source.error(f"no row has {wanted!r} under {name}; give --where one of: {seen}")
+    for value in wanted:
+        if value.casefold() not in map(str.casefold, source.cells(column)):
+            name, seen = source.names[column], islice(dict.fromkeys(source.cells(column)), 12)
+            raise source.error(
+                f"no row has {value!r} under {name}; give --where one of: {', '.join(seen)}"
+            )
     return replace(source, rows=rows)
 
 
 def reshape(source: Source, options: LoadOptions) -> Source:
-    for name, wanted in options.where:
-        source = _only(source, name, wanted)
+    wanted: dict[int, list[str]] = {}
+    for name, value in options.where:
+        wanted.setdefault(source.named(name, "--where"), []).append(value)
+    for column, values in wanted.items():
+        source = _only(source, column, values)
     return source if source.form else _split_ranges(_one_row_an_interval(source, options))

@@ -44,10 +44,12 @@ def _is_export(name: str, value: str) -> bool:
 def _several(source: Source, name: str, values: list[str]) -> Exception:
     shown = ", ".join(values[:_NAMES_MAX]) + ", ..." * (len(values) > _NAMES_MAX)
     remedy = f'say which is the load with --where "{name}=VALUE"'
-    if len({*map(without_part, values)}) == 1 and not words(name) & (_SERIES | _METER | {"id"}):
+    loads = [value for value in values if not _is_export(name, value)]
+    parts = len({*map(without_part, loads)}) == 1 and not words(name) & (_SERIES | _METER | {"id"})
+    if parts and loads == values:
         remedy = "if they are parts of one load, put each in a column so that they can be added"
-    elif len(loads := [value for value in values if not _is_export(name, value)]) == 1:
-        remedy = f'for the load, give --where "{name}={loads[0]}"'
+    elif parts or len(loads) == 1:
+        remedy = "for the load, give " + " ".join(f'--where "{name}={load}"' for load in loads)
     return source.error(f"it holds several series ({name}: {shown}); {remedy}")
 
 

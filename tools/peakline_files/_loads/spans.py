@@ -19,6 +19,7 @@ from peakline_files._loads.values import MISSING
 _INTERVALS_S = {60, 120, 300, 600, 900, 1800, 3600, 86400}
 _RUN = 3  # so many equal steps in a row are an interval, and not gaps
 _JITTER_S = 2
+_WHERE_REMEDY = "If --where left out these rows, as of another tariff, repeat it for them too."
 _GAPS_REMEDY = (
     "Mend the file, or give --gaps zero to count nothing there, "
     "or --gaps hold to let each row run to the next."
@@ -92,7 +93,7 @@ def check_holes(rows: Rows, name: str, options: LoadOptions, warnings: list[str]
         holes.add(rows.lines[place], text)
     overlaps.refuse("Keep only one series, or check --timezone.")
     if not options.gaps:
-        holes.refuse(_GAPS_REMEDY)
+        holes.refuse(*[_WHERE_REMEDY] * bool(options.where), _GAPS_REMEDY)
     if holes.count:
         warnings += [*holes.lines(), f"{holes.count:,} holes were filled by --gaps {options.gaps}"]
 

@@ -12,9 +12,10 @@ from peakline_files._loads.stamps import is_counted_time
 from peakline_files._tables import moments
 from peakline_files._tables.table import key
 
-_START = {"start", "from", "begin", "beginning", "starting"}
+_START = {"start", "from", "begin", "beginning", "starting", "van", "von", "début"}
 # Times that tell of something other than the interval.
 _ASIDE = {"revision", "revised", "updated", "modified", "created", "published", "reset", "peak"}
+_ENDING = re.compile(r"(?i)(interval|hour)[ -]ending|end of (the |each )?interval")
 _LENGTH = {"duration", "length", "seconds", "minutes", "interval"}
 
 
@@ -73,12 +74,9 @@ def _counted(source: Source, named: int | None) -> list[int]:
 def _zone(source: Source, columns: list[int], options: LoadOptions) -> tzinfo:
     said = [source.heading(column) for column in columns]
     said += [title for title in source.titles if re.search(r"(?i)time ?zone|times are", title)]
-    said += [
-        cells[0]
-        for name, cells in zip(source.names, source.samples, strict=True)
-        if key(name) in ("timezone", "time_zone", "tz") and cells
-        if re.fullmatch(r"UTC|GMT|\w+/.+", cells[0])  # the likes of CST change down the column
-    ]
+    for column, name in enumerate(source.names):
+        if key(name) in ("timezone", "time_zone", "tz"):  # EST and EDT together name a region
+            said.append(" ".join(sorted({*source.cells(column)})))
     return next(filter(None, map(zone_in, said)), options.zone)
 
 
@@ -125,13 +123,14 @@ def choose_times(source: Source, options: LoadOptions, warnings: list[str]) -> T
     said = words(source.names[stamp])
     ends = _saying(source, [c for c in whole + timed if c != stamp and _varies(source, c)], END)
     ends = [column for column in ends if not (said | words(source.names[column])) & _ASIDE]
-    says_end = bool(said & END) and not said & _START
+    titled = any(_ENDING.search(title) for title in source.titles) and not ends
+    says_end = bool(said & END or titled) and not said & _START
     # An hour's number with no word on it: 1 to 24 count the hours that have ended.
     says_end |= time in hours and "24" in source.samples[stamp]
     paired = len(ends) == 1 and not says_end and not (named == stamp and options.stamped == "end")
     if says_end and not options.stamped and not source.form:
-        name = source.names[stamp]
-        warnings.append(f"rows are read as stamped at their end, since the column is {name}")
+        why = "a title says so" if titled else f"the column is {source.names[stamp]}"
+        warnings.append(f"rows are read as stamped at their end, since {why}")
     lengths = _saying(source, source.mostly(str.isdecimal), _LENGTH)
     lengths = [column for column in lengths if column not in every + loads]
     return TimeColumns(
