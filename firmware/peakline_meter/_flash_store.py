@@ -184,7 +184,7 @@ class FlashStore:
                 if (numerator, denominator) != state.settings.weight:  # so they are out of date
                     state.settings = Settings(FACTORY)
                     self._find(layout.SETTINGS_LOST)
-                state.quarter, self.tally.second = divmod(end, layout.QUARTER_S)
+                state.quarter, self.tally.second = end // layout.QUARTER_S, end % layout.QUARTER_S
             state.period_first_record, state.period_start_count = records.next, state.count
             self.tally.open_record()
             self.tally.open_period()

@@ -33,7 +33,8 @@ class Recorder:
 
     def move_clock(self, now: int) -> None:
         """Only between records."""
-        self._state.quarter, self._tally.second = divmod(now, QUARTER_S)
+        # Not divmod: its results stay long integers in MicroPython, so the next second allocates.
+        self._state.quarter, self._tally.second = now // QUARTER_S, now % QUARTER_S
 
     def conditions(self) -> int:
         """The flags that hold for the whole of any record, because a change in one closes it."""

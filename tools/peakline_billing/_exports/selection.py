@@ -67,7 +67,7 @@ def select(connection: sa.Connection, selection: Selection) -> Meters:
     for meter in selection.meters:
         if meter not in logs:
             raise PeaklineError(
-                f"there are no such readings from meter {meter!r}; check its serial"
+                f"there are no readings from meter {meter!r}; check its serial and the channel"
             )
 
     def readings(meter: str) -> Iterator[Reading]:
