@@ -43,7 +43,7 @@ def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:
 
 def take_differences(rows: Rows, name: str, may_fall: bool) -> None:
     """Each row then holds the energy until the next, so a missing reading loses none."""
-    rows.keep(integers(compress(count(), (value != MISSING for value in rows.values))))
+    rows.drop_missing()
     rows.values, rows.lengths = steps(rows.values), steps(rows.times)
     falls = Problems(name)
     for place in () if may_fall else compress(count(1), (value < 0 for value in rows.values)):

@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
-from itertools import islice
+from itertools import compress, count, islice
 from operator import itemgetter
 from typing import TypeAlias
 
@@ -13,7 +13,7 @@ from peakline_files._loads.problems import Problems
 from peakline_files._loads.source import Source, bare
 from peakline_files._loads.stamps import Stamps, time_of_day
 from peakline_files._loads.time_columns import TimeColumns
-from peakline_files._loads.values import Values
+from peakline_files._loads.values import MISSING, Values
 from peakline_files._tables import moments, table
 
 Integers: TypeAlias = "array[int]"
@@ -39,6 +39,9 @@ class Rows:
     def keep(self, places: Sequence[int]) -> None:
         for each in filter(None, self.arrays()):
             each[:] = array(each.typecode, map(each.__getitem__, places))
+
+    def drop_missing(self) -> None:
+        self.keep(integers(compress(count(), (value != MISSING for value in self.values))))
 
 
 def _length(text: str) -> int:

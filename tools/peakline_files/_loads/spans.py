@@ -100,7 +100,7 @@ def check_holes(rows: Rows, name: str, options: LoadOptions, warnings: list[str]
 
 def hold(rows: Rows, stamped_end: bool) -> None:
     """Stretches each row over the hole next to it."""
-    rows.keep(integers(compress(count(), (value != MISSING for value in rows.values))))
+    rows.drop_missing()
     gaps, none = _gaps_after(rows), integers([0])
     gaps = none + gaps if stamped_end else gaps + none
     rows.lengths = integers(map(add, rows.lengths, gaps))
