@@ -1,7 +1,8 @@
 """What release 1 (commit 5b3a539) answered, and the rule for comparing today's answers with it.
 
-The files in fixtures/released-1/ were recorded from that commit. Never regenerate one. A later
-release may add keys, columns, flags, logs and warnings, and must keep all that is there.
+The files in fixtures/released-1/ were recorded from that commit, and those in released-2/ from
+e2fa7a2. Never regenerate one. A later release may add keys, columns, flags, logs and warnings, and
+must keep all that is there.
 """
 
 import csv
@@ -19,8 +20,8 @@ _REWORDED = re.compile(r"^two logs of meter \w+|^meter \w+: \d+ records came aga
 _CORRECTED = {"/review/accounts/0/peak_kw": "4.000", "/review/accounts/0/peak_end": None}
 
 
-def pinned(name):
-    return json.loads((FIXTURES / "released-1" / f"{name}.json").read_text("utf-8"))
+def pinned(name, release=1):
+    return json.loads((FIXTURES / f"released-{release}" / f"{name}.json").read_text("utf-8"))
 
 
 def table(text):
@@ -56,6 +57,6 @@ def breaks(old, new, path=""):
         yield f"{path} was {old!r}, and is {new!r}"
 
 
-def assert_kept(name, found):
-    broken = list(breaks(pinned(name), json.loads(json.dumps(found))))
+def assert_kept(name, found, release=1):
+    broken = list(breaks(pinned(name, release), json.loads(json.dumps(found))))
     assert not broken, "\n".join(broken)

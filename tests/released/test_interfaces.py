@@ -136,8 +136,9 @@ def substation(site, cli):
     return found | {"status": cli.json("gateway status --config", site.file)}
 
 
-def test_every_flag():
-    assert_kept("flags", flags_of(_parser()))
+@pytest.mark.parametrize("release", [1, 2])
+def test_every_flag(release):
+    assert_kept("flags", flags_of(_parser()), release)
 
 
 def test_the_message_types():

@@ -1,8 +1,10 @@
 """What users stored under each released format still opens whole. Never regenerate a sample.
 
-All are synthetic. board-1 is a Pico's file system and then 8 KB of FRAM, after 2,000 s at 2
-pulses a second. The databases hold a steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse. The two
-billing-1-office samples, for SQLite and PostgreSQL, hold what `office_history.fill` left.
+All are synthetic. A board's is a Pico's file system and then 8 KB of FRAM, after 2,000 s at 2
+pulses a second; board-2 also has a key, and a second channel at 1. gateway-1 and billing-1 hold a
+steady 3.6 kW from 2027-01-30, at 5/6 Wh a pulse. The billing-1-office samples, for SQLite and
+PostgreSQL, hold what `office_history.fill` left. `sample_office` describes the later ones, and
+gateway-2 is the gateway of their account 0500.
 """
 
 import gzip
@@ -14,6 +16,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
+from peakline_base import _entries as entries
 from peakline_base._errors import PeaklineError
 from peakline_billing._storage.database import database_url
 from peakline_billing._usage import wording
@@ -24,13 +27,14 @@ from peakline_gateway._clock import SystemClock
 from peakline_gateway._store import database
 from peakline_gateway._store.logs import Store
 from peakline_gateway._store.outbox import Outbox
+from peakline_meter import _layout as layout
 from peakline_meter._meter import Meter
 from peakline_meter._register_map import RegisterMap
 from peakline_sim._board.parts import Fram, Rtc
 from tests import peers
 from tests.boards import T0
 from tests.peers import FIXTURES
-from tests.released import office_history
+from tests.released import office_history, sample_office
 from tests.released.full_board import RECORDS, full_board
 from tests.released.pins import assert_kept
 
@@ -59,16 +63,30 @@ def test_board_flash_1():
     ]
 
 
+def test_board_flash_2():
+    data, fram = sample("board-2.bin"), Fram()
+    fram.memory[:] = data[SIZE:]
+    meter = Meter(Filesystem(data[:SIZE]), fram, Rtc(T0 + 2010), 1)
+    logs = meter.flash_store.logs
+    assert (meter.state.closes, meter.flash_store.findings) == ([T0 + 90000], [])
+    assert int.from_bytes(RegisterMap(meter, 1).read_inputs(16, 4), "big") == 4000
+    assert meter.tally.window.total == 2 * 890
+    for log, kwh in ((layout.RECORDS, "60.000000"), (layout.AUX, "2.700000")):
+        assert [decode.record(1, entry).kwh for entry in logs[log].read(1, 9)] == [kwh] * 2
+    assert [decode.period(1, entry).peak_kw for entry in logs[1].read(1, 9)] == ["240.000000"]
+    assert [entries.seal(1, entry).last_record for entry in logs[layout.SEALS].read(1, 9)] == [2]
+
+
 def test_a_full_log_of_flash_1_is_read_whole_and_goes_on(released, tmp_path):
     flash = full_board(released, tmp_path)
     meter = Meter(Filesystem(flash), Fram(), None, 1)
     meter.count(5)
     meter.reset_demand(1)
     log = meter.flash_store.logs[0]
-    entries = [entry for first in range(1, log.next, 584) for entry in log.read(first, 584)]
-    counts = [decode.record(1, entry).count for entry in entries]
+    read = [entry for first in range(1, log.next, 584) for entry in log.read(first, 584)]
+    counts = [decode.record(1, entry).count for entry in read]
     assert counts == [*range(1, RECORDS + 1), RECORDS + 5] and not meter.flash_store.findings
-    assert salvage(flash).logs[77, 0, 0] == dict(enumerate(entries[:-1], 1))
+    assert salvage(flash).logs[77, 0, 0] == dict(enumerate(read[:-1], 1))
 
 
 def test_gateway_database_1_with_configuration_1(cli, tmp_path):
@@ -82,6 +100,17 @@ def test_gateway_database_1_with_configuration_1(cli, tmp_path):
             Store(connection, SystemClock("never")).streams[1], 400
         )
     assert [record.kwh for record in batch.records] == ["0.900000"] * 196
+
+
+def test_gateway_database_2(tmp_path):
+    (tmp_path / "gateway.db").write_bytes(sample("gateway-2.db"))
+    with database.opened(str(tmp_path / "gateway.db")) as connection:
+        streams = Store(connection, SystemClock("never")).streams.values()
+        waiting = filter(None, (Outbox(connection).next_batch(each, 400) for each in streams))
+        found = {(b.channel, r.sequence, r.kwh) for b in waiting for r in b.records}
+    assert found == {
+        (c, n, kwh) for c, kwh in ((0, "0.900000"), (2, "0.450000")) for n in (197, 198)
+    }
 
 
 def test_a_later_gateway_database_is_refused(tmp_path):
@@ -104,14 +133,24 @@ def test_billing_database_1(cli, tmp_path):
     assert (released["account"], released["total"]) == ("0002", "38.05")
 
 
-@pytest.fixture
-def office_1(db_url):
+def restored(db_url, version):
     if "://" in db_url:
         psql = [peers.program("psql"), "--quiet", "--set", "ON_ERROR_STOP=1", db_url]
-        subprocess.run(psql, input=sample("billing-1-office.sql"), check=True, capture_output=True)
+        dump = sample(f"billing-{version}-office.sql")
+        subprocess.run(psql, input=dump, check=True, capture_output=True)
     else:
-        Path(db_url).write_bytes(sample("billing-1-office.db"))
+        Path(db_url).write_bytes(sample(f"billing-{version}-office.db"))
     return db_url
+
+
+@pytest.fixture
+def office_1(db_url):
+    return restored(db_url, 1)
+
+
+@pytest.mark.parametrize("version", [2])
+def test_an_office_answers_as_it_did_from_a_later_billing_database(cli, db_url, version):
+    assert_kept("office", sample_office.answers(cli, restored(db_url, version)), release=2)
 
 
 def test_an_office_carries_on_from_billing_database_1(cli, office_1):
