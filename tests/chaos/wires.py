@@ -3,13 +3,14 @@
 import asyncio
 import contextlib
 import selectors
-from collections import Counter
 from types import SimpleNamespace
 from unittest import mock
 
 from paho.mqtt.client import topic_matches_sub
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
+
+from peakline_sim._line import Disturbance
 
 _SUCCESS = ReasonCode(PacketTypes.PUBACK, identifier=0)
 _LOST = ReasonCode(PacketTypes.DISCONNECT, identifier=128)
@@ -49,11 +50,11 @@ class Line:
     """The bytes between pymodbus and the boards."""
 
     def __init__(self, loop, exchange, chance):
-        self._loop, self._exchange, self._chance = loop, exchange, chance
+        self._loop, self._exchange = loop, exchange
         self._port = None
-        self._late = b""
+        self._disturbed = Disturbance(chance)
         self.unplugged = self.echo = 0
-        self.faults = Counter()
+        self.faults = self._disturbed.faults
         loop.line = self
 
     def connect(self, protocol):
@@ -83,21 +84,6 @@ class Line:
     def _arrive(self, port, data):
         if port is self._port:
             port.protocol.data_received(data)
-
-    def _disturbed(self, reply):
-        late, self._late = self._late, b""
-        fault = next(self.faults.elements(), None)
-        if late or not (reply and fault):
-            return late or reply
-        self.faults[fault] -= 1
-        if fault == "late":
-            self._late = reply
-            return b""
-        if fault == "noise":
-            return self._chance.randbytes(self._chance.randint(1, 40)) + reply
-        damaged = bytearray(reply)
-        damaged[self._chance.randrange(len(reply))] ^= 1 << self._chance.randrange(8)
-        return bytes(damaged)
 
 
 class Broker:

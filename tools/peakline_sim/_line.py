@@ -23,6 +23,31 @@ _CHUNK = 16  # bytes that a USB adapter hands over at a time
 _SILENCE_S = 0.02
 
 
+class Disturbance:
+    """What a bad line does to replies."""
+
+    def __init__(self, chance: random.Random) -> None:
+        self._chance = chance
+        self._late = b""
+        self.faults: Counter[str] = Counter()  # for the next replies: noise, corrupt and late
+
+    def __call__(self, reply: bytes) -> bytes:
+        # A late reply comes when the master has given up on it and asked for something else.
+        late, self._late = self._late, b""
+        fault = next((name for name, left in list(self.faults.items()) if left > 0), None)
+        if late or not (reply and fault):
+            return late or reply
+        self.faults[fault] -= 1
+        if fault == "late":
+            self._late = reply
+            return b""
+        if fault == "noise":
+            return self._chance.randbytes(self._chance.randint(1, 40)) + reply
+        damaged = bytearray(reply)
+        damaged[self._chance.randrange(len(reply))] ^= 1 << self._chance.randrange(8)
+        return bytes(damaged)
+
+
 class Line:
     def __init__(
         self, exchange: Callable[[bytes], bytes], link: Path | None, baud: int = 0, port: int = 0
@@ -32,12 +57,11 @@ class Line:
         self._link = link
         self._tcp_port = port
         self._byte_s = registers.BITS_A_BYTE / baud if baud else 0
-        self._chance = random.Random(0)
         self._thread: threading.Thread | None = None
         self._unplugging = threading.Event()
-        self._late = b""
         self.echo = False
-        self.faults: Counter[str] = Counter()  # for the next replies: noise, corrupt and late
+        self._disturb = Disturbance(random.Random(0))
+        self.faults = self._disturb.faults
 
     def __enter__(self) -> Self:
         self.plug()
@@ -131,22 +155,6 @@ class Line:
         # The request's own time on the wire, and the silence that ends it.
         began += (len(request) + 3.5) * self._byte_s
         self._send(end, reply, max(began, time.monotonic()))
-
-    def _disturb(self, reply: bytes) -> bytes:
-        # A late reply comes when the master has given up on it and asked for something else.
-        late, self._late = self._late, b""
-        fault = next((name for name, left in list(self.faults.items()) if left > 0), None)
-        if late or not (reply and fault):
-            return late or reply
-        self.faults[fault] -= 1
-        if fault == "late":
-            self._late = reply
-            return b""
-        if fault == "noise":
-            return self._chance.randbytes(self._chance.randint(1, 40)) + reply
-        damaged = bytearray(reply)
-        damaged[self._chance.randrange(len(reply))] ^= 1 << self._chance.randrange(8)
-        return bytes(damaged)
 
     def _send(self, end: int, data: bytes, began: float) -> None:
         size = _CHUNK if self._byte_s else max(len(data), 1)
