@@ -209,3 +209,23 @@ def test_limits_are_refused_at_once(read, tmp_path, cli, monkeypatch):
     monkeypatch.setattr(table, "ROWS_MAX", 3)
     with pytest.raises(PeaklineError, match="limit of 3 rows"):
         read(text())
+
+
+def quarter_hours(values, first):
+    times = [first + timedelta(minutes=15 * n) for n in range(len(values))]
+    return text("timestamp,kwh", values=values, times=times)
+
+
+def test_a_register_that_starts_again_each_hour_is_no_load(read):
+    used = [5 + n * n % 17 for n in range(96)]
+    totals = [sum(used[n - n % 4 : n + 1]) for n in range(96)]
+    with pytest.raises(PeaklineError, match="like a register"):
+        read(quarter_hours(totals, datetime(2025, 1, 13)))
+    pattern = read(quarter_hours([1 + n % 4 for n in range(96)], datetime(2025, 1, 13)))
+    assert pattern.spans[:2] == [(900, 4 * 10**9), (900, 8 * 10**9)]
+
+
+@pytest.mark.parametrize(("minute", "warned"), [(0, False), (15, True)])
+def test_whole_days_that_seem_stamped_at_their_ends_are_warned_of(read, minute, warned):
+    read(quarter_hours([2] * 96, datetime(2025, 1, 13, 0, minute)))
+    assert any("--stamped end" in warning for warning in read.warnings) is warned

@@ -45,7 +45,7 @@ class Season(_Table):
     through: _MonthDay
 
     def holds(self, day: date) -> bool:
-        today = f"{day:%m-%d}"
+        today = day.isoformat()[5:]
         if self.first <= self.through:
             return self.first <= today <= self.through
         return today >= self.first or today <= self.through

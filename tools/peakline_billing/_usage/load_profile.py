@@ -14,9 +14,8 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from peakline_base._api import local, midnight
+from peakline_billing._storage.stretches import WINDOW_S
 from peakline_files._api import Load
-
-_WINDOW_S = 900
 
 
 class Use(NamedTuple):
@@ -32,7 +31,7 @@ class Use(NamedTuple):
 
     @property
     def kw(self) -> Fraction:
-        return Fraction(self.peak_microjoules, _WINDOW_S * 10**9)
+        return Fraction(self.peak_microjoules, WINDOW_S * 10**9)
 
 
 class Profile:
@@ -44,7 +43,7 @@ class Profile:
         while start < load.end:
             end = min(midnight(day + timedelta(1), zone), load.end)
             if end > start:
-                self.days[day] = self._use(start, end, max(start - _WINDOW_S, load.start))
+                self.days[day] = self._use(start, end, max(start - WINDOW_S, load.start))
             day, start = day + timedelta(1), end
 
     def _use(self, start: int, end: int, since: int) -> Use:
@@ -58,13 +57,13 @@ class Profile:
             place = bisect_left(edges, time) - 1
             return totals[place] + (time - edges[place]) * powers[place] if place >= 0 else 0
 
-        spans, rest = divmod(_WINDOW_S, lengths[0])
+        spans, rest = divmod(WINDOW_S, lengths[0])
         if not rest and lengths.count(lengths[0]) == len(lengths):  # as in most files
             skip = bisect_right(edges, start)
             ends, windows = edges[skip:], [*map(sub, totals, [0] * spans + totals)][skip:]
         else:
-            ends = sorted(t for t in {*edges, *(t + _WINDOW_S for t in edges)} if start < t <= end)
-            windows = [until(time) - until(time - _WINDOW_S) for time in ends]
+            ends = sorted(t for t in {*edges, *(t + WINDOW_S for t in edges)} if start < t <= end)
+            windows = [until(time) - until(time - WINDOW_S) for time in ends]
         peak = max(windows)
         return Use(start, end, totals[-1] - until(start), peak, ends[windows.index(peak)])
 

@@ -5,7 +5,7 @@ names what can.
 """
 
 from collections import Counter
-from datetime import datetime
+from datetime import datetime, time
 from itertools import compress
 from operator import add
 from pathlib import Path
@@ -123,6 +123,14 @@ def _as_register(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
     registers.take_differences(rows, plan.source.name, bool(plan.options.export))
 
 
+def _looks_stamped_at_ends(plan: _Plan, rows: Rows) -> bool:
+    edges = rows.times[0] - rows.lengths[0], rows.times[-1]
+    midnights = all(
+        datetime.fromtimestamp(edge, plan.options.zone).time() == time() for edge in edges
+    )
+    return midnights and plan.times.end is None and rows.lengths[0] < DAY_S
+
+
 def _as_intervals(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
     if plan.options.register is None and registers.looks_cumulative(rows, plan.loads[0]):
         raise plan.source.error(
@@ -131,6 +139,11 @@ def _as_intervals(plan: _Plan, rows: Rows, warnings: list[str]) -> None:
         )
     spans.give_lengths(rows, plan.times.length is not None, plan.times.stamped_end)
     spans.check_holes(rows, plan.source.name, plan.options, warnings)
+    if not (plan.options.stamped or plan.times.stamped_end) and _looks_stamped_at_ends(plan, rows):
+        warnings.append(
+            "its first row is one interval after midnight and its last is at midnight; if each "
+            "time is its row's end, give --stamped end"
+        )
 
 
 def _duration(seconds: int) -> str:

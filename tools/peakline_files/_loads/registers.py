@@ -16,11 +16,13 @@ def steps(numbers: Integers) -> Integers:
 
 
 def _is_sawtooth(values: Integers) -> bool:
-    """As a register that is reset each hour: it falls only at even distances, and to its least."""
+    """As a register that is reset each hour: it falls only at even distances."""
     falls = [*compress(count(1), map(gt, values[:1000], values[1:1000]))]
     apart = {*steps(integers(falls))}
     even = len(falls) >= _TELLING_RISES and len(apart) == 1 and min(apart) > 2
-    return even and not any(values[place] for place in falls)
+    # A test pattern does that too, but it repeats itself, and a register does not.
+    varied = even and len({*values[:1000]}) > 2 * min(apart)
+    return even and (varied or not any(values[place] for place in falls))
 
 
 def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:

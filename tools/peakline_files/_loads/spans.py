@@ -113,15 +113,17 @@ def spans_of(rows: Rows, energy: bool) -> Spans:
     powers = rows.values
     if min(powers) < 0:
         powers = integers(max(value, 0) for value in powers)
-    if energy:
+    if energy and len(lengths := {*rows.lengths}) == 1 and not 3600 % min(lengths):
+        powers = integers(map((3600 // min(lengths)).__mul__, powers))
+    elif energy:
         # Up to the next microwatt, so that energy that just reaches a pulse does not fall short.
         powers = integers(-(-3600 * v // n) for v, n in zip(powers, rows.lengths, strict=True))
+    if sum(rows.lengths[:-1]) == rows.times[-1] - rows.times[0]:  # no rows overlap, so no gap
+        return Spans(rows.lengths, powers)
     gaps = _gaps_after(rows)
     seconds, microwatts, done = integers(), integers(), 0
     for place in compress(count(1), gaps):
         seconds += rows.lengths[done:place] + gaps[place - 1 : place]
         microwatts += powers[done:place] + integers([0])
         done = place
-    if not done:
-        return Spans(rows.lengths, powers)
     return Spans(seconds + rows.lengths[done:], microwatts + powers[done:])
