@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import statistics
 import sys
 import time
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from peakline_sim._line import Line
 
 _UNITS = 32
 _WATCH_S = 30
+_TURNS = 3
 _TYPES = {"H": "uint16", "I": "uint32", "Q": "uint64"}
 
 
@@ -116,16 +118,24 @@ def measure(folder: Path) -> Iterator[Figure]:
         with simulator_with_history(folder / "live", _UNITS, 900) as simulator:
             tap = Tap(simulator)
             with Line(tap, folder / "bus") as line:
-                peer_ms, peer_mb = _cost(_modpoll(folder, line.port, broker), tap, broker)
-                own_ms, own_mb = _cost(
-                    gateway_on(simulator, line.port, broker.url, 19200, 1), tap, broker
-                )
+                turns = [
+                    (
+                        _cost(_modpoll(folder, line.port, broker), tap, broker),
+                        _cost(gateway_on(simulator, line.port, broker.url, 19200, 1), tap, broker),
+                    )
+                    for _ in range(_TURNS)
+                ]
+        peer_ms, peer_mb, own_ms, own_mb = (
+            statistics.median(turn[side][figure] for turn in turns)
+            for side in (0, 1)
+            for figure in (0, 1)
+        )
         yield Figure(
             "CPU a poll, 32 boards each second",
             f"{own_ms:.2f} ms, {own_ms / peer_ms:.2f} of the peer's",
             f"modpoll 1.6: {peer_ms:.2f} ms",
-            "0.7",
-            own_ms <= 0.7 * peer_ms,
+            "0.6",
+            own_ms <= 0.6 * peer_ms,
         )
         yield Figure(
             "Peak memory",

@@ -44,7 +44,7 @@ class _Flight:
 
 
 class Publisher:
-    """Every method but `on_connected` runs on the event loop's thread."""
+    """Every method but `on_connected` and `_on_published` runs on the event loop's thread."""
 
     def __init__(self, config: Config, broker: Broker, store: Store, disk: Disk) -> None:
         self._config = config
@@ -74,7 +74,6 @@ class Publisher:
 
         self._call = call
         client.on_message = lambda _c, _d, m: call(self._on_message, m.topic, m.payload)
-        client.on_publish = lambda _c, _d, id, reason, _p: call(self.on_acknowledged, id, reason)
         self.rescan()
 
     def on_connected(self) -> None:
@@ -87,6 +86,11 @@ class Publisher:
             self.on_receipt(payload)
         else:
             self.on_other(topic, payload)
+
+    def _on_published(
+        self, _c: object, _d: object, id: int, reason: ReasonCode, _p: object
+    ) -> None:
+        self._call(self.on_acknowledged, id, reason)
 
     def offer(self, stream: Stream) -> None:
         self._waiting[stream] = None
@@ -104,6 +108,8 @@ class Publisher:
             self._mend_connection()
             self._settle()
             self._send()
+            if not self._flights:  # or each live value would wake this thread again
+                self._broker.client.on_publish = None
             if not (self._waiting or self._flights or self._confirmed):
                 self.idle.set()
             with contextlib.suppress(TimeoutError):
@@ -199,6 +205,7 @@ class Publisher:
             topic = messages.topic(
                 self._config.id, "meters", stream.meter, layout.LOG_NAMES[stream.log]
             )
+            self._broker.client.on_publish = self._on_published
             sent = self._broker.client.publish(topic, payload, qos=1)
             self._flights[stream] = _Flight(batch.first, batch.last, sent.mid, len(payload))
             self.counts["batches_sent"] += 1
