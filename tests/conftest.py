@@ -1,5 +1,7 @@
 import contextlib
+import functools
 import os
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -50,15 +52,34 @@ def mosquitto():
 @pytest.fixture(scope="session")
 def postgres():
     peers.program("initdb")
-    with Postgres() as server:
+    with Postgres("-c fsync=off -c autovacuum=off") as server:
         yield server
 
 
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    """Gives a database with the tables, on a server or else in a file, for tests to copy."""
+
+    @functools.cache
+    def made(postgres):
+        url = postgres.new_database() if postgres else str(tmp_path_factory.mktemp("db") / "db")
+        with Database(url, create=True):
+            return url
+
+    return made
+
+
 @pytest.fixture(params=["sqlite", "postgres"])
-def db_url(request, tmp_path):
+def db_url(request, tmp_path, migrated):
+    """It is empty, unless the test also asks for `database`."""
+    ready = "database" in request.fixturenames
     if request.param == "sqlite":
-        return str(tmp_path / "billing.db")
-    return request.getfixturevalue("postgres").new_database()
+        path = tmp_path / "billing.db"
+        yield str(shutil.copy(migrated(None), path) if ready else path)
+    else:
+        postgres = request.getfixturevalue("postgres")
+        yield (url := postgres.new_database(*[migrated(postgres)] if ready else []))
+        postgres.drop_database(url)
 
 
 @pytest.fixture
@@ -90,4 +111,17 @@ def released(tmp_path_factory):
     env = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in folders)}
     where = [PEAKLINE[0], "-c", "import peakline_meter as m; print(m.__file__)"]
     assert subprocess.check_output(where, env=env, text=True).startswith(str(tree))
+    return env
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    """An environment in which Peakline comes from a wheel, and not from the checkout."""
+    folder, python = tmp_path_factory.mktemp("wheel"), PEAKLINE[0]
+    build = [python, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, peers.ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    subprocess.run([python, "-m", "zipfile", "-e", *folder.glob("*.whl"), folder], check=True)
+    env = os.environ | {"PYTHONPATH": str(folder)}
+    where = [python, "-c", "import peakline_web as m; print(m.__file__)"]
+    assert subprocess.check_output(where, env=env, cwd=folder, text=True).startswith(str(folder))
     return env

@@ -7,6 +7,7 @@ from peakline_base._on_demand import on_demand
 if TYPE_CHECKING:
     from peakline_base import _entries as entries
     from peakline_base import _messages as messages
+    from peakline_base import _typed as typed
     from peakline_base._broker import Broker, BrokerSettingError, BrokerSettings, validate
     from peakline_base._cycles import (
         CYCLE_FORMS,

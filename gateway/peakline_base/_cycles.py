@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from peakline_base._errors import PeaklineError
@@ -20,6 +21,7 @@ def time_zone(name: str) -> ZoneInfo:
         raise ValueError(f"unknown time zone {name!r}; use a name like America/Chicago") from None
 
 
+@lru_cache(maxsize=4096)
 def midnight(day: date, zone: ZoneInfo) -> int:
     """The day's first instant in Unix time, also where daylight saving skips or repeats 00:00."""
     return int(datetime.combine(day, time(), zone).timestamp())
@@ -51,6 +53,7 @@ class Cycle:
     due_day: int | None = None  # of the month, for its bills
 
     @classmethod
+    @lru_cache(maxsize=256)
     def parse(cls, text: str) -> "Cycle":
         text = text.strip().lower()
         if due := re.fullmatch(r"(.*\S)\s+due\s+(0?[1-9]|[12]\d|3[01])", text):
@@ -80,7 +83,8 @@ class Cycle:
             yield from (close for close in self.dates if close > day)
             return
         for year in range(day.year, date.max.year):
-            for month in [self.month] if self.month else range(1, 13):
+            months = range(day.month if year == day.year else 1, 13)
+            for month in [self.month] if self.month else months:
                 close = date(year, month, min(self.day, calendar.monthrange(year, month)[1]))
                 if close > day:
                     yield close

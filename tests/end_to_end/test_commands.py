@@ -182,20 +182,12 @@ def test_mbpoll_reads_the_simulator_and_mosquitto_sub_hears_the_gateway(tmp_path
     assert sim.popen.returncode == serve.popen.returncode == 0 and not link.is_symlink()
 
 
-def test_the_wheel_holds_everything_and_runs_outside_the_checkout(tmp_path):
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
-    subprocess.run(build, check=True, capture_output=True)
-    subprocess.run(
-        [sys.executable, "-m", "zipfile", "-e", *tmp_path.glob("*.whl"), tmp_path / "site"],
-        check=True,
-    )
+def test_the_wheel_holds_everything_and_runs_outside_the_checkout(wheel, tmp_path):
     (tmp_path / "load.csv").write_text(LOAD)
-    env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
 
     def run(*words):
-        return subprocess.check_output([sys.executable, *words], cwd=tmp_path, env=env, text=True)
+        return subprocess.check_output([sys.executable, *words], cwd=tmp_path, env=wheel, text=True)
 
-    assert str(tmp_path) in run("-c", "import peakline_meter as m; print(m.__file__)")
     assert "$88.72" in run(
         *"-m peakline_cli replay load.csv --schedule 1 --wh-per-pulse 1/3 --html out".split()
     )

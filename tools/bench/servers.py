@@ -103,6 +103,9 @@ class Mosquitto(Process):
 
 
 class Postgres:
+    def __init__(self, settings: str = "") -> None:
+        self._settings = settings
+
     def __enter__(self) -> Self:
         self._folder = tempfile.mkdtemp(prefix="peakline-pg-")
         self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
@@ -116,14 +119,19 @@ class Postgres:
         return self
 
     def control(self, action: str) -> None:
-        settings = f"-h 127.0.0.1 -p {self.port} -k ''"
+        settings = f"-h 127.0.0.1 -p {self.port} -k '' {self._settings}"
         self._run("pg_ctl", "-o", settings, "-l", f"{self._folder}/log", "-w", "-m", "fast", action)
 
-    def new_database(self) -> str:
+    def new_database(self, like: str = "/template1") -> str:
         name, base = f"t{uuid.uuid4().hex}", f"postgresql://peakline@127.0.0.1:{self.port}/"
         with psycopg.connect(base + "postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]}")
         return base + name
+
+    def drop_database(self, url: str) -> None:
+        base, _, name = url.rpartition("/")
+        with psycopg.connect(f"{base}/postgres", autocommit=True) as connection:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
     def _run(self, name: str, *words: str) -> None:
         command = [find_program(name) or name, "-D", self._folder, *words]

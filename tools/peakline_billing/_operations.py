@@ -1,11 +1,14 @@
 """Everything that a clerk can do, one method each.
 
 Each method is whole by itself: it opens its own transaction, and takes and returns plain values.
-A front end holds no rule and no query, so every front end does the same.
+A front end holds no rule and no query, so every front end does the same. Each change is noted in
+the journal, in the transaction that makes it.
 """
 
+import copy
+import getpass
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
@@ -16,17 +19,20 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
-from peakline_base._api import BrokerSettings, span_of_days
+from peakline_base._api import BrokerSettings, PeaklineError, span_of_days
 from peakline_billing._documents import chart
 from peakline_billing._documents.page import page
 from peakline_billing._documents.printing import Printed, print_statements
 from peakline_billing._exports import cmep, green_button, selection, spreadsheet
+from peakline_billing._look_up.counter import LookUp
 from peakline_billing._office import (
+    archiving,
     balances,
     changes,
     corrections,
     decisions,
     holds,
+    journal,
     ledger,
     overview,
     payments,
@@ -38,18 +44,41 @@ from peakline_billing._office import (
 from peakline_billing._office.account_store import Signature, load_account, load_accounts
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill, MeterReading, Release
-from peakline_billing._office.bills import find_bill
+from peakline_billing._office.bills import find_bill, revisions
+from peakline_billing._office.holds import Hold
 from peakline_billing._office.importing.files import import_sheet, read_sheet
 from peakline_billing._office.importing.keys import KEYS
 from peakline_billing._office.importing.sheet import Imported, Options
 from peakline_billing._office.late_charges import lateness
+from peakline_billing._office.periods import last_day
 from peakline_billing._office.settings import Settings, change_settings
 from peakline_billing._office.trial import Trial, trial_bills
+from peakline_billing._office.users import Users
+from peakline_billing._office.ways import Way
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.late import Lateness
+from peakline_billing._rates.wording import dollars
+from peakline_billing._storage.archive import archive_of
 from peakline_billing._storage.backup import back_up
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.subscriber import Subscriber
+
+Progress = Callable[[int, int], None]  # how many are done, and of how many
+
+
+class StaleError(PeaklineError):
+    """What a clerk was shown is no longer so."""
+
+
+def _unwatched(_done: int, _total: int) -> None:
+    pass
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
 
 
 class Office:
@@ -60,6 +89,8 @@ class Office:
         self._create = create
         self._tariffs = tariffs
         self._opened: Database | None = None
+        self._clerk: str | None = None  # or else whoever signs, or is logged in to the computer
+        self._request: str | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -78,10 +109,59 @@ class Office:
     def _catalogue(self) -> Catalogue:
         return Catalogue(self._tariffs)
 
+    def by(self, clerk: str, request: str | None = None) -> Self:
+        """This office, with its changes put down to a clerk."""
+        own = copy.copy(self)
+        own._opened, own._clerk, own._request = self._database, clerk, request
+        return own
+
+    @contextmanager
+    def as_one(self, *, keep: bool) -> Iterator[Self]:
+        """All that is done there is one transaction. Unless it is kept, it is only a rehearsal."""
+        with self._database.as_one(keep=keep) as joined:
+            own = copy.copy(self)
+            own._opened = joined
+            yield own
+
+    def insist_on(self, number: str, stamp: str) -> None:
+        """Refuse to go on if an account has changed since it was shown with this stamp."""
+        with self._changing(number) as (connection, account):
+            if journal.stamp(connection, account) != stamp:
+                raise StaleError(
+                    f"account {number} has changed since this page was made, so nothing was done; "
+                    "look at it as it now stands"
+                )
+
     @contextmanager
     def _changing(self, number: str) -> Iterator[tuple[sa.Connection, Account]]:
         with self._database.writing() as connection:
             yield connection, load_account(connection, number)
+
+    def _note(
+        self, connection: sa.Connection, subject: str, change: str, signed: Signature | None = None
+    ) -> None:
+        clerk = self._clerk or (signed.by if signed else _login())
+        change += f": {signed.reason}" if signed else ""
+        journal.note(connection, clerk, self._request, subject, change)
+
+    def _note_revisions(self, connection: sa.Connection, bills: list[Bill], by: Signature) -> None:
+        for bill in bills:
+            done = "Withdrew" if bill.withdrawn else "Voided" if bill.void else "Corrected"
+            total = f" to {dollars(bill.total)}" * (not bill.void)
+            self._note(
+                connection, bill.account, f"{done} the bill from {bill.start.date()}{total}", by
+            )
+
+    @property
+    def look_up(self) -> LookUp:
+        return LookUp(self._database)
+
+    @property
+    def users(self) -> Users:
+        return Users(self._database, self._note)
+
+    def schedules(self) -> list[str]:
+        return list(dict.fromkeys(version.tariff.schedule for version in self._catalogue))
 
     def subscriber(self, settings: BrokerSettings, client_id: str | None = None) -> Subscriber:
         return Subscriber(self._database, settings, client_id)
@@ -89,21 +169,44 @@ class Office:
     def back_up(self, path: Path) -> None:
         back_up(self._target, path)
 
+    def archive(self, path: Path, before: date, zone: ZoneInfo, today: date) -> archiving.Archived:
+        done = archiving.archive(self._database, path, before, zone, today)
+        with self._database.writing() as connection:
+            self._note(connection, "", f"Archived the records before {before} in {path.name}")
+        return done
+
     def import_file(self, path: Path, options: Options) -> Imported:
         catalogue, sheet = self._catalogue, read_sheet(path, options)
         if sheet.kind == KEYS:
             self._database.shut_out_others()
         with self._database.writing() as connection:
-            return import_sheet(connection, sheet, catalogue)
+            done = import_sheet(connection, sheet, catalogue)
+            if done.changes:
+                counts = f"{done.added} added, {done.changed} changed"
+                self._note(connection, "", f"Imported {done.kind} from {path.name}: {counts}")
+            return done
 
     def run(
-        self, rendered: date, today: date, due_days: int, only: str | None = None
+        self,
+        rendered: date,
+        today: date,
+        due_days: int,
+        only: str | None = None,
+        *,
+        preview: bool = False,
+        progress: Progress = _unwatched,
     ) -> run.Outcome:
-        return run.run(self._database, self._catalogue, rendered, today, due_days, only)
+        def note(connection: sa.Connection) -> None:
+            self._note(connection, only or "", f"Ran the bills, dated {rendered}")
+
+        request = run.Request(rendered, today, due_days, only, preview)
+        return run.run(self._database, self._catalogue, request, note, progress)
 
     def withdraw(self, rendered: date, only: str | None, signature: Signature) -> list[Bill]:
         with self._database.writing() as connection:
-            return corrections.withdraw(connection, rendered, only, signature)
+            bills = corrections.withdraw(connection, rendered, only, signature)
+            self._note_revisions(connection, bills, signature)
+            return bills
 
     def status(self) -> overview.Overview:
         with self._database.reading() as connection:
@@ -118,7 +221,26 @@ class Office:
         from_records: bool,
     ) -> Release:
         with self._changing(number) as (connection, account):
-            return holds.release(connection, account, period, signature, reading, from_records)
+            made = holds.release(connection, account, period, signature, reading, from_records)
+            how = " on a hand reading" * (made.reading != MeterReading())
+            self._note(connection, number, f"Released a hold{how}", signature)
+            return made
+
+    def take(self, way: Way, hold: Hold, reading: MeterReading, signature: Signature) -> None:
+        """One of a hold's ways out. The next run goes by it."""
+        meter, target = way.meter, way.target
+        if way.kind in ("release", "reading"):
+            if way.kind == "reading" and reading == MeterReading():
+                raise PeaklineError("give the revenue meter's kWh, its kW or both")
+            self.release(hold.account, last_day(hold.end), signature, reading, False)
+        elif way.kind == "accept":
+            self.accept_gateway(meter, target, signature)
+        elif way.kind == "reject":
+            self.reject_gateway(meter, target, False, signature)
+        elif way.kind == "reject_log":
+            self.judge_log(meter, int(target), True, signature)
+        elif way.kind == "choose":
+            self.choose(meter, target.split(), None, signature)
 
     def bill(
         self, number: str, period: date | None, revision: int | None, today: date
@@ -129,19 +251,34 @@ class Office:
 
     def page(self, bill: Bill, late: Lateness | None = None) -> str:
         with self._database.reading() as connection:
-            return page(bill, chart.load_of(connection, bill), late)
+            archive = archive_of(connection, bill.period[1])
+            return page(bill, chart.load_of(connection, bill), late, archive)
 
-    def print_statements(self, day: date | None, only: str | None, out: Path) -> Printed:
+    def print_statements(
+        self, day: date | None, only: str | None, out: Path, progress: Progress = _unwatched
+    ) -> Printed:
         with self._database.reading() as connection:
-            return print_statements(connection, day, only, out)
+            found = balances.statements(connection, day, only)
+            return print_statements(connection, found, out, progress)
+
+    def print_bill(self, number: str, key: int, revision: int, out: Path) -> Printed:
+        with self._database.reading() as connection:
+            account = load_account(connection, number)
+            stored = revisions(connection, number, key)[revision - 1]
+            found = [balances.statement_of(connection, account, stored)]
+            return print_statements(connection, found, out, _unwatched)
 
     def correct(self, number: str, period: date | None, order: corrections.Order) -> list[Bill]:
         with self._changing(number) as (connection, account):
-            return corrections.correct(connection, self._catalogue, account, period, order)
+            bills = corrections.correct(connection, self._catalogue, account, period, order)
+            self._note_revisions(connection, bills, order.signature)
+            return bills
 
     def correct_all(self, number: str, order: corrections.Order) -> list[Bill]:
         with self._changing(number) as (connection, account):
-            return corrections.correct_all(connection, self._catalogue, account, order)
+            bills = corrections.correct_all(connection, self._catalogue, account, order)
+            self._note_revisions(connection, bills, order.signature)
+            return bills
 
     def account(self, number: str, today: date) -> balances.AccountView:
         with self._database.reading() as connection:
@@ -151,19 +288,30 @@ class Office:
         self, number: str, period: date | None, paid: date, amount: Decimal, reference: str | None
     ) -> payments.Receipt:
         with self._changing(number) as (connection, account):
-            return payments.pay(connection, account, period, paid, amount, reference)
+            receipt = payments.pay(connection, account, period, paid, amount, reference)
+            if receipt.recorded:
+                done = f"Took a payment of {dollars(amount)}" if amount else "Cancelled a payment"
+                self._note(connection, number, f"{done}, reference {receipt.reference}")
+            return receipt
 
     def reverse(
         self, number: str, period: date | None, day: date, reference: str, signature: Signature
     ) -> payments.Receipt:
         with self._changing(number) as (connection, account):
-            return payments.reverse(connection, account, period, day, reference, signature)
+            receipt = payments.reverse(connection, account, period, day, reference, signature)
+            self._note(connection, number, f"Reversed the payment {reference}", signature)
+            return receipt
 
     def deposit(
         self, number: str, kind: str, day: date, amount: Decimal, reference: str | None
     ) -> bool:
         with self._changing(number) as (connection, _):
-            return payments.deposit(connection, number, kind, day, amount, reference)
+            if recorded := payments.deposit(connection, number, kind, day, amount, reference):
+                done = {ledger.DEPOSIT: "Took", ledger.DEPOSIT_REFUND: "Refunded"}.get(
+                    kind, "Applied"
+                )
+                self._note(connection, number, f"{done} a deposit of {dollars(amount)}")
+            return recorded
 
     def report(
         self, name: str, first: date | None, last: date | None, today: date
@@ -171,51 +319,69 @@ class Office:
         with self._database.reading() as connection:
             return reports.report(connection, name, first, last, today)
 
-    def review(self, year: int, today: date, apply: bool) -> list[review.Finding]:
-        return review.review(self._database, self._catalogue, year, today, apply)
+    def review(
+        self, year: int, today: date, apply: bool, progress: Progress = _unwatched
+    ) -> list[review.Finding]:
+        note = self._note if apply else None
+        return review.review(self._database, self._catalogue, year, today, note, progress)
 
     def move(
         self, number: str, schedule: str, starts: date, closes: bool, signature: Signature
     ) -> changes.Moved:
         tariff, reason = self._catalogue.newest(schedule).tariff, ": ".join(signature)
         with self._changing(number) as (connection, account):
-            return changes.move(connection, account, tariff, starts, closes, reason)
+            moved = changes.move(connection, account, tariff, starts, closes, reason)
+            though = "".join(f", though {warning}" for warning in moved.warnings)
+            done = f"Moved to schedule {moved.schedule} from {moved.first_period or starts}{though}"
+            self._note(connection, number, done, signature)
+            return moved
 
     def multiply(
         self, number: str, first: date, last: date | None, times: Fraction, signature: Signature
     ) -> str:
         with self._changing(number) as (connection, account):
             span = span_of_days(first, last, account.zone)
-            return changes.multiply(connection, account, span, times, signature)
+            decision = changes.multiply(connection, account, span, times, signature)
+            self._note(connection, number, decision[0].upper() + decision[1:], signature)
+            return decision
 
     def settings(self, changes: Mapping[str, object]) -> Settings:
-        with self._database.writing() as connection:
+        with self._database.writing() if changes else self._database.reading() as connection:
+            if changes:
+                said = ", ".join(f"{name} to {value}" for name, value in changes.items())
+                self._note(connection, "", f"Set {said}")
             return change_settings(connection, changes)
 
     def sources(self, meter: str) -> sources.Sources:
         with self._database.reading() as connection:
             return sources.sources_of(connection, meter)
 
-    def accept_gateway(self, meter: str, gateway: str, signature: Signature) -> str:
-        """This and the other decisions return what they have put on record."""
+    def _decide(
+        self, decide: Callable[..., str], meter: str, *what: object, signature: Signature
+    ) -> str:
+        """Returns what it has put on record."""
         with self._database.writing() as connection:
-            return decisions.accept_gateway(connection, meter, gateway, signature)
+            decision = decide(connection, meter, *what, signature)
+            self._note(connection, meter, decision[0].upper() + decision[1:], signature)
+            return decision
+
+    def accept_gateway(self, meter: str, gateway: str, signature: Signature) -> str:
+        return self._decide(decisions.accept_gateway, meter, gateway, signature=signature)
 
     def reject_gateway(
         self, meter: str, gateway: str, everything: bool, signature: Signature
     ) -> str:
-        with self._database.writing() as connection:
-            return decisions.reject_gateway(connection, meter, gateway, everything, signature)
+        return self._decide(
+            decisions.reject_gateway, meter, gateway, everything, signature=signature
+        )
 
     def judge_log(self, meter: str, epoch: int, rejected: bool, signature: Signature) -> str:
-        with self._database.writing() as connection:
-            return decisions.judge_log(connection, meter, epoch, rejected, signature)
+        return self._decide(decisions.judge_log, meter, epoch, rejected, signature=signature)
 
     def choose(
         self, meter: str, versions: list[str], gateway: str | None, signature: Signature
     ) -> str:
-        with self._database.writing() as connection:
-            return decisions.choose(connection, meter, versions, gateway, signature)
+        return self._decide(decisions.choose, meter, versions, gateway, signature=signature)
 
     def trial_bills(
         self, trial: Trial, meter: str, span: tuple[int, int], zone: ZoneInfo

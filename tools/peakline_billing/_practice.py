@@ -20,6 +20,8 @@ from peakline_billing._office.importing.sheet import Options
 from peakline_billing._operations import Office
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.ingest import Ingest
+from peakline_billing._storage.readings import logs_of
+from peakline_billing._storage.schema import records as records_table
 
 _ZONE = ZoneInfo("America/Chicago")
 _MONTHS = [date(2025 + (9 + n) // 12, (9 + n) % 12 + 1, 1) for n in range(14)]
@@ -110,6 +112,17 @@ def _bill_a_year(office: Office) -> None:
                 office.pay(bill.account, None, day + timedelta(12), bill.total, f"{day:%y%m}")
 
 
+def lose_records(path: Path, meter: str, span: tuple[int, int]) -> None:
+    """Make a gap in a practice database, as a gateway's lost disk would."""
+    with Database(str(path)) as database, database.writing() as connection:
+        for log in logs_of(connection, meter):
+            own = (
+                records_table.c.stream == log.id,
+                records_table.c.end_s.between(span[0] + 1, span[1]),
+            )
+            connection.execute(records_table.delete().where(*own))
+
+
 def make_practice(folder: Path) -> list[str]:
     """Returns the names of the files that it made."""
     if folder.exists() and any(folder.iterdir()):
@@ -120,7 +133,8 @@ def make_practice(folder: Path) -> list[str]:
     farm, shop, plant = map(_records, _WATTS)
     late = len(farm) - 34 * 96  # the last three days of September, and all of October
     path = str(folder / "billing.db")
-    with Database(path, create=True) as database, Office(path) as office:
+    with Database(path, create=True) as database, Office(path) as opened:
+        office = opened.by("Practice")
         ingest = Ingest(database)
         ingest.store([*_batches(_FARM, farm[:late]), *_batches(_PLANT, plant)])
         ingest.store([*_batches(_SHOP, shop[:-1500]), *_batches(_SHOP, shop[-1480:])])

@@ -7,6 +7,7 @@ from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
 from peakline_cli._load_flags import FORMATS, add_load_flags, read_load
 from peakline_cli._output import print_json, print_table, tell
+from peakline_cli._pace import collect_seldom
 
 
 def register(commands: Commands) -> None:
@@ -26,6 +27,7 @@ def register(commands: Commands) -> None:
 
 
 def _compare(arguments: Arguments) -> None:
+    collect_seldom()
     catalogue = billing.Catalogue(arguments.tariffs)
     names = arguments.schedule or [version.tariff.schedule for version in catalogue]
     tariffs = [version.tariff for version in dict.fromkeys(map(catalogue.newest, names))]

@@ -7,21 +7,19 @@ import re
 from collections.abc import Callable
 from datetime import date, datetime
 from decimal import Decimal
-from fractions import Fraction
 from pathlib import Path
 from typing import TypeAlias
-from zoneinfo import ZoneInfo
 
-from peakline_base._api import time_zone
+from peakline_base._api import typed
 from peakline_billing import _api as billing
 
 Arguments = argparse.Namespace
 Parser = argparse.ArgumentParser
 Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
-Refusal = argparse.ArgumentTypeError
-
-# Norris Public Power District's.
-HOME_ZONE = "America/Chicago"
+Refusal, HOME_ZONE = typed.Refusal, typed.HOME_ZONE
+quantity, money, ratio, whole = typed.quantity, typed.money, typed.ratio, typed.whole
+day, zone, words = typed.day, typed.zone, typed.words
+LISTEN = "127.0.0.1", 8080
 
 
 def command(
@@ -52,19 +50,6 @@ def family(commands: Commands, name: str, job: str) -> Commands:
     return parser.add_subparsers(metavar="COMMAND", required=True)
 
 
-def quantity(text: str) -> Decimal:
-    if not re.fullmatch(r"[0-9]{1,12}(\.[0-9]{0,12})?|\.[0-9]{1,12}", text.strip()):
-        raise Refusal(f"{text!r} is not a plain number from 0 up, like 1250 or 9.6")
-    return Decimal(text)
-
-
-def money(text: str) -> Decimal:
-    amount = quantity(text.strip().removeprefix("$"))
-    if amount * 100 % 1:
-        raise Refusal(f"{text!r} has a fraction of a cent")
-    return amount.quantize(Decimal("0.01"))
-
-
 def _percent(text: str) -> Decimal:
     if (value := quantity(text.strip().removesuffix("%"))) > 100:
         raise Refusal(f"{text!r} is over 100 %")
@@ -76,23 +61,6 @@ def _fuel_adjustment(text: str) -> Decimal:
     if size >= 1:
         raise Refusal(f"{text!r} is not an adjustment in dollars a kWh, like 0.0021 or -0.0018")
     return -size if text.strip().startswith("-") else size
-
-
-def ratio(text: str) -> Fraction:
-    """A number above zero: 10, 0.3, 5/6 or 200:5."""
-    parts = [Fraction(quantity(part)) for part in re.split("[:/]", text, maxsplit=1)]
-    if not all(parts):
-        raise Refusal(f"{text!r} must be above zero")
-    return parts[0] / parts[1] if parts[1:] else parts[0]
-
-
-def whole(least: int, most: int) -> Callable[[str], int]:
-    def read(text: str) -> int:
-        if not (re.fullmatch("[0-9]{1,12}", text.strip()) and least <= int(text) <= most):
-            raise Refusal(f"{text!r} is not a whole number from {least} to {most}")
-        return int(text)
-
-    return read
 
 
 def serial(text: str) -> str:
@@ -110,30 +78,27 @@ def units(text: str) -> list[int]:
     return sorted(set(found))
 
 
-def day(text: str) -> date:
-    try:
-        if 1971 <= (value := date.fromisoformat(text.strip())).year <= 2200:
-            return value
-    except ValueError:
-        pass
-    raise Refusal(f"{text!r} is not a date from 1971 to 2200; write it like 2025-07-20")
-
-
 def today() -> date:
     return datetime.now().astimezone().date()
 
 
-def zone(text: str) -> ZoneInfo:
-    try:
-        return time_zone(text)
-    except ValueError as error:
-        raise Refusal(str(error)) from None
+def host_name(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]+|\[[0-9a-fA-F:.]+\]", text, re.ASCII):
+        raise Refusal(f"{text!r} is not a host's name or address, like billing.example.org")
+    return text.strip("[]")
 
 
-def words(text: str) -> str:
-    if not text.strip() or not text.isprintable():
-        raise Refusal("give some text, on one line")
-    return text.strip()
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.strip().rpartition(":")
+    if not port.isdecimal():
+        raise Refusal(f"{text!r} is not HOST:PORT, like 127.0.0.1:8080")
+    return host_name(host or LISTEN[0]), whole(0, 65535)(port)
+
+
+def add_listen(parser: Parser) -> None:
+    parser.add_argument(
+        "--listen", type=_address, metavar="HOST:PORT", help="where to serve them (127.0.0.1:8080)"
+    )
 
 
 def add_timezone(parser: Parser, meaning: str) -> None:

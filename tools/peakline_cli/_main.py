@@ -12,7 +12,10 @@ from peakline_base._api import PeaklineError
 from peakline_meter import __version__
 
 _EXTRAS = {
-    "billing": ("sqlalchemy", "alembic", "jinja2", "openpyxl", "fpdf", "font_source_sans_pro"),
+    "billing": (
+        *("sqlalchemy", "alembic", "jinja2", "openpyxl", "fpdf", "font_source_sans_pro"),
+        *("argon2", "flask", "waitress", "werkzeug"),
+    ),
     "sim": ("amqtt",),
     "flash": ("mpy_cross", "mpremote", "littlefs", "rp2040py"),
 }

@@ -1,20 +1,31 @@
 """`demo`, `replay` and `sim`."""
 
 import contextlib
+import os
+import sys
+import tempfile
+import threading
+import webbrowser
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from peakline_base._api import PeaklineError
 from peakline_billing import _api as billing
 from peakline_cli import _flags as flags
 from peakline_cli._flags import Arguments, Commands
 from peakline_cli._load_flags import FORMATS, add_load_flags, read_load
 from peakline_cli._output import Progress, print_json, tell, warn
 from peakline_sim import _api as sim
+from peakline_web import _api as web
+
+_DEMO = "Three synthetic loads: boards, Modbus, gateway, MQTT, back end, bills."
 
 
 def register(commands: Commands) -> None:
     job = "a month of a synthetic farm, shop and plant, from pulses to bills"
     demo = flags.command(commands, "demo", job, _demo, json=True)
+    demo.add_argument("--web", action="store_true", help="open the office's pages on them")
+    flags.add_listen(demo)
 
     job = "your load file through the same chain"
     replay = flags.command(commands, "replay", job, _replay, json=True)
@@ -96,8 +107,37 @@ def _bill(
         tell(f"The pages are in {arguments.html}.")
 
 
+def _show(url: str) -> None:
+    print(f"The demo's office is at {url}", flush=True)
+    tell("One bill is held, for you to resolve. Ctrl-C ends it, and nothing is kept.")
+    if sys.stdout.isatty() and {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+
+def _demo_in_a_browser(arguments: Arguments) -> None:
+    if arguments.json or arguments.html:
+        raise PeaklineError("--web shows the bills itself; drop --json and --html")
+    with (
+        web.Server(*arguments.listen or flags.LISTEN) as server,
+        tempfile.TemporaryDirectory(prefix="peakline-") as folder,
+    ):
+        if not server.is_loopback:
+            raise PeaklineError("the demo has no sign-in, so --listen must be on 127.0.0.1")
+        tell(_DEMO)
+        with Progress() as progress:
+            database = sim.demo_office(Path(folder), arguments.tariffs, progress)
+        with billing.Office(database, arguments.tariffs) as office:
+            _show(server.url)
+            server.serve(web.Site(office, Path(folder), demo=True, now=lambda: sim.DEMO_NOW))
+
+
 def _demo(arguments: Arguments) -> None:
-    tell("Three synthetic loads: boards, Modbus, gateway, MQTT, back end, bills.")
+    if arguments.web:
+        _demo_in_a_browser(arguments)
+        return
+    if arguments.listen:
+        raise PeaklineError("--listen is for the pages; add --web")
+    tell(_DEMO)
     _bill(arguments, sim.demo_customers(billing.Catalogue(arguments.tariffs)), sim.DEMO_ZONE, [])
 
 

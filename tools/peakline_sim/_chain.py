@@ -151,6 +151,21 @@ async def _carry(
                     raise PeaklineError("the back end confirmed nothing for two minutes") from None
 
 
+def carry(
+    folder: Path, office: Office, customers: list[Customer], zone: ZoneInfo, progress: Progress
+) -> list[str]:
+    """Take the loads as far as the office's database. Returns each one's meter."""
+    with Simulator(folder, customers[0].load.start) as simulator:
+        progress(f"running the firmware on {simulator.interpreter.name}", 0)
+        meters = [
+            simulator.add(unit, customer.load, customer.wh_per_pulse, knows_time=False)
+            for unit, customer in enumerate(customers, 1)
+        ]
+        with Line(simulator.exchange, folder / "bus") as line:
+            asyncio.run(_carry(simulator, line, office, customers, zone, progress))
+    return meters
+
+
 def run_chain(
     customers: list[Customer], zone: ZoneInfo, progress: Progress, pages: Path | None = None
 ) -> tuple[list[Bill], list[str]]:
@@ -159,17 +174,11 @@ def run_chain(
         check_pulse_rate(customer.load, customer.wh_per_pulse)
     if pages:
         pages.mkdir(parents=True, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="peakline-")))
-        simulator = stack.enter_context(Simulator(folder, customers[0].load.start))
-        progress(f"running the firmware on {simulator.interpreter.name}", 0)
-        meters = [
-            simulator.add(unit, customer.load, customer.wh_per_pulse, knows_time=False)
-            for unit, customer in enumerate(customers, 1)
-        ]
-        line = stack.enter_context(Line(simulator.exchange, folder / "bus"))
-        office = stack.enter_context(Office(str(folder / "billing.db"), create=True))
-        asyncio.run(_carry(simulator, line, office, customers, zone, progress))
+    with (
+        tempfile.TemporaryDirectory(prefix="peakline-") as folder,
+        Office(f"{folder}/billing.db", create=True) as office,
+    ):
+        meters = carry(Path(folder), office, customers, zone, progress)
         bills: list[Bill] = []
         doubts: list[str] = []
         for customer, meter in zip(customers, meters, strict=True):

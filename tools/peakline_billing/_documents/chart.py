@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from peakline_base._api import local, midnight
 from peakline_billing._office.bill import Bill
 from peakline_billing._office.settings import load_settings
+from peakline_billing._storage.archive import archive_of
 from peakline_billing._storage.stretches import WINDOW_S
 from peakline_billing._usage.true_log import true_logs
 
@@ -33,6 +34,8 @@ class Chart:
 def load_of(connection: sa.Connection, bill: Bill) -> Load:
     """From the records that the bill was made from, and none that arrived since."""
     load: Load = {}
+    if archive_of(connection, bill.period[1]):
+        return load
     tolerance_s = load_settings(connection).clock_seconds
     for source in bill.sources:
         kw_a_pulse = float(Fraction(source.wh_per_pulse)) / 250

@@ -45,10 +45,11 @@ def comparison_page(comparison: Comparison, title: str) -> str:
     )
 
 
-def page(bill: Bill, load: chart.Load, late: Lateness | None = None) -> str:
+def page(bill: Bill, load: chart.Load, late: Lateness | None, archive: str | None) -> str:
     return _template("bill.html").render(
         bill=bill,
         late=late,
+        archive=archive,
         say=wording,
         charges=charges_wording,
         area=_area,

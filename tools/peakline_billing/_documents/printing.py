@@ -1,6 +1,6 @@
 """Writes a day's statements to one PDF file, or to a folder with a file each."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_billing._documents.chart import load_of
-from peakline_billing._office.balances import Statement, statements
+from peakline_billing._office.balances import Statement
 from peakline_billing._office.settings import load_settings
 
 
@@ -34,16 +34,20 @@ def _files(found: list[Statement], out: Path) -> Iterator[tuple[Path, list[State
 
 
 def print_statements(
-    connection: sa.Connection, day: date | None, only: str | None, out: Path
+    connection: sa.Connection,
+    found: list[Statement],
+    out: Path,
+    progress: Callable[[int, int], None],
 ) -> Printed:
     from peakline_billing._documents.statement import Statements  # slow to import
 
-    found, settings = statements(connection, day, only), load_settings(connection)
+    settings, done = load_settings(connection), 0
     files, missing = [], set()
     for path, own in _files(found, out):
         document = Statements(settings)
         for statement in own:
             document.add(statement, load_of(connection, statement.bill))
+            progress(done := done + 1, len(found))
         path.write_bytes(document.output())
         files.append(str(path))
         missing |= document.missing_letters

@@ -14,6 +14,7 @@ from peakline_base._api import Cycle, PeaklineError
 from peakline_billing._office.accounts import Account, HandReading, Move, Terms
 from peakline_billing._rates.service import Service
 from peakline_billing._storage import schema
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import upsert
 from peakline_billing._usage.usage import Multiplier, Placement
 
@@ -38,7 +39,8 @@ def sign(connection: sa.Connection, subject: str, decision: str, signature: Sign
 def load_accounts(connection: sa.Connection, only: list[str] | None = None) -> dict[str, Account]:
     def rows(table: sa.Table, query: sa.Select[*tuple[Any, ...]] | None = None) -> Iterable[Any]:
         query = sa.select(table).order_by(*table.primary_key) if query is None else query
-        return connection.execute(query if only is None else query.where(table.c.account.in_(only)))
+        query = query if only is None else query.where(among(table.c.account, only))
+        return connection.execute(query).all()
 
     accounts = {
         row.account: Account(

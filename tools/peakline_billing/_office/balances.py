@@ -10,7 +10,7 @@ from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._office import ledger
 from peakline_billing._office.accounts import Account
 from peakline_billing._office.bill import Bill
-from peakline_billing._office.bills import revisions
+from peakline_billing._office.bills import Stored, revisions
 from peakline_billing._office.late_charges import accruing_cents
 from peakline_billing._office.ledger import Entry, to_dollars
 from peakline_billing._rates.service import Service
@@ -138,6 +138,15 @@ def _statement(entries: list[Entry], entry: Entry, bill: Bill, address: str) -> 
         amount_due=to_dollars(ledger.owed_cents([*before, entry])),
         deposit=to_dollars(ledger.deposit_cents(before)),
     )
+
+
+def statement_of(connection: sa.Connection, account: Account, stored: Stored) -> Statement:
+    entries, this = (
+        ledger.entries_of(connection, account.number),
+        (stored.key, stored.bill.revision),
+    )
+    entry = next(each for each in entries if (each.bill, each.revision) == this)
+    return _statement(entries, entry, stored.bill, account.address)
 
 
 def statements(connection: sa.Connection, day: date | None, only: str | None) -> list[Statement]:

@@ -17,6 +17,7 @@ from peakline_billing._office.periods import Standing
 from peakline_billing._office.plausibility import Billed
 from peakline_billing._rates.tariff import Tariff, parse_tariff
 from peakline_billing._storage import schema
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import insert
 
 _B = schema.bills.c
@@ -49,9 +50,9 @@ def standing_bills(
     connection: sa.Connection, numbers: list[str] | None = None
 ) -> defaultdict[str, list[Standing]]:
     query = sa.select(_B.account, _B.start_s, _B.from_s, _B.end_s).where(IS_LATEST, ~_B.withdrawn)
-    query = query if numbers is None else query.where(_B.account.in_(numbers))
+    query = query if numbers is None else query.where(among(_B.account, numbers))
     found = defaultdict(list)
-    for number, key, start, end in connection.execute(query.order_by(_B.account, _B.end_s)):
+    for number, key, start, end in connection.execute(query.order_by(_B.account, _B.end_s)).all():
         found[number].append(Standing(key, (start or key, end)))
     return found
 
@@ -61,10 +62,10 @@ def histories(
 ) -> defaultdict[str, list[Billed]]:
     """By account, the latest revision of each bill that ends after an instant."""
     query = sa.select(_B.account, _B.body).where(
-        _B.account.in_(numbers), _B.end_s > since, IS_LATEST
+        among(_B.account, numbers), _B.end_s > since, IS_LATEST
     )
     found = defaultdict(list)
-    for number, body in connection.execute(query):
+    for number, body in connection.execute(query).all():
         found[number].append(_decode_billed(body))
     return found
 
@@ -92,8 +93,8 @@ def save_bills(connection: sa.Connection, bills: list[Stored]) -> None:
     columns = schema.ledger.c
     earlier = ledger.entries_where(
         connection,
-        columns.account.in_({each.bill.account for each in bills}),
-        columns.bill.in_({each.key for each in bills}),
+        among(columns.account, {each.bill.account for each in bills}),
+        among(columns.bill, {each.key for each in bills}),
         columns.revision.is_not(None),
     )
     rows, entries = [], []

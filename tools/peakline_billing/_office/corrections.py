@@ -25,6 +25,7 @@ from peakline_billing._office.periods import Standing, line_up, overlap_s
 from peakline_billing._office.pricing import Draft, Pricer
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema, seals
+from peakline_billing._storage.archive import archive_of, archived_before
 from peakline_billing._usage.wording import worded
 
 _SUBSTANCE = (
@@ -56,9 +57,15 @@ def _cancelled(old: Stored, withdrawn: bool) -> Stored:
     return old._replace(bill=msgspec.structs.replace(old.bill, **nothing))
 
 
+def _refuse_archived(connection: sa.Connection, period: Period) -> None:
+    if file := archive_of(connection, period[1]):
+        raise PeaklineError(f"that bill is closed, since its records are archived in {file}")
+
+
 def _revise(
     connection: sa.Connection, old: Bill, new: Stored, signature: Signature, day: date
 ) -> Bill:
+    _refuse_archived(connection, old.period)
     bill, before = new.bill, old.by_code()
     # What a correction adds falls due as long after it as the first bill did after its rendering.
     issued = old.correction.on if old.correction else old.rendered
@@ -93,6 +100,7 @@ class _Corrector:
     def correct(self, standing: Standing, chosen: bool) -> Bill | None:
         """None if it is right as it is. Only a `chosen` bill takes the clerk's figures."""
         connection, order = self._connection, self._order
+        _refuse_archived(connection, standing.period)
         old, period = (
             revisions(connection, self._account.number, standing.key)[-1],
             self.periods[standing],
@@ -188,9 +196,12 @@ def correct(
 def correct_all(
     connection: sa.Connection, catalogue: Catalogue, account: Account, order: Order
 ) -> list[Bill]:
-    """A bill that a clerk has made void stays so."""
-    corrector = _Corrector(connection, catalogue, account, order)
-    made = [corrector.correct(standing, False) for standing in corrector.periods]
+    """A bill that a clerk has made void stays so, and one that is archived is left out."""
+    corrector, closed = (
+        _Corrector(connection, catalogue, account, order),
+        archived_before(connection),
+    )
+    made = [corrector.correct(each, False) for each in corrector.periods if each.period[1] > closed]
     post_late_charges(connection, [account.number], order.today)
     return [bill for bill in made if bill]
 

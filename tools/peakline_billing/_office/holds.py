@@ -15,6 +15,7 @@ from peakline_billing._office.bills import holds_day
 from peakline_billing._office.decisions import prefer_likeliest
 from peakline_billing._office.pricing import hand_reading, lacking
 from peakline_billing._storage import format_1
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, holds, releases
 from peakline_billing._usage.doubts import Doubt
@@ -53,7 +54,7 @@ def held(
 
 def replace_holds(connection: sa.Connection, numbers: list[str], found: list[Hold]) -> None:
     """A hold stands only as long as the latest run of its account finds it."""
-    connection.execute(holds.delete().where(holds.c.account.in_(numbers)))
+    connection.execute(holds.delete().where(among(holds.c.account, numbers)))
     rows: list[dict[str, object]] = [
         {
             "account": hold.account,
@@ -82,8 +83,11 @@ def current_holds(connection: sa.Connection, *conditions: sa.ColumnElement[bool]
     return found
 
 
-def latest_releases(connection: sa.Connection) -> dict[tuple[str, int], Release]:
-    rows = connection.execute(sa.select(releases).order_by(releases.c.id))
+def latest_releases(
+    connection: sa.Connection, numbers: list[str]
+) -> dict[tuple[str, int], Release]:
+    query = sa.select(releases).where(among(releases.c.account, numbers))
+    rows = connection.execute(query.order_by(releases.c.id))
     return {(row.account, row.start_s): msgspec.json.decode(row.body, type=Release) for row in rows}
 
 

@@ -16,6 +16,7 @@ from peakline_billing._office.settlement import Settlement, settle
 from peakline_billing._rates.late import Lateness, interest_on, late_charge
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
+from peakline_billing._storage.among import among
 
 _B = schema.bills.c
 
@@ -45,7 +46,7 @@ def _charging(connection: sa.Connection, numbers: list[str]) -> dict[str, dict[i
         ever.account == _B.account, ever.start_s == _B.start_s, ever.tariff.in_(digests)
     )
     query = sa.select(_B.account, _B.start_s, _B.tariff).where(
-        _B.account.in_(numbers), IS_LATEST, once
+        among(_B.account, numbers), IS_LATEST, once
     )
     found: dict[str, dict[int, Tariff]] = {}
     for number, key, digest in connection.execute(query).all() if digests else []:

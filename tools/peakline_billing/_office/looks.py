@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_base._api import local
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import accounts, looks
 from peakline_billing._usage.doubts import Doubt
@@ -35,7 +36,7 @@ def look_at(account: str, start: int, zone: ZoneInfo, doubts: list[Doubt]) -> Lo
 def replace_looks(connection: sa.Connection, found: list[Look]) -> None:
     """One with no doubts only ends the account's last."""
     latest = {look.account: look for look in found}
-    connection.execute(looks.delete().where(looks.c.account.in_(latest)))
+    connection.execute(looks.delete().where(among(looks.c.account, latest)))
     rows: list[dict[str, object]] = [
         {
             "account": look.account,
@@ -48,8 +49,9 @@ def replace_looks(connection: sa.Connection, found: list[Look]) -> None:
     upsert(connection, looks, rows)
 
 
-def current_looks(connection: sa.Connection) -> list[Look]:
-    query = sa.select(looks, accounts.c.timezone).join(accounts).order_by(looks.c.account)
+def current_looks(connection: sa.Connection, *where: sa.ColumnElement[bool]) -> list[Look]:
+    query = sa.select(looks, accounts.c.timezone).join(accounts).where(*where)
+    query = query.order_by(looks.c.account)
     return [
         look_at(account, start, ZoneInfo(zone), msgspec.json.decode(doubts, type=list[Doubt]))
         for account, start, doubts, zone in connection.execute(query)

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from peakline_billing._office.holds import Hold, current_holds
 from peakline_billing._office.looks import Look, current_looks
-from peakline_billing._office.rechecks import Outdated, outdated_bills
+from peakline_billing._office.rechecks import Outdated, check_watched
 from peakline_billing._storage.schema import accounts, losses, placements, set_aside, streams
 from peakline_billing._storage.versions import meters_with_open_claims
 
@@ -56,7 +56,7 @@ def overview(connection: sa.Connection) -> Overview:
         accounts=count(accounts),
         meters=len(meters),
         held=current_holds(connection),
-        to_correct=outdated_bills(connection)[0],
+        to_correct=check_watched(connection).outdated,
         to_decide=meters_with_open_claims(connection),
         to_look_at=current_looks(connection),
         meters_without_account=sorted(

@@ -5,7 +5,7 @@ do not depend on what has been billed, so a late fact gives the same periods as 
 """
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -60,6 +60,11 @@ class Standing(NamedTuple):
 
     key: int  # where its first revision began
     period: Period
+
+
+def last_day(end: datetime) -> date:
+    """Of a period that ends then. It names the period, as --period does."""
+    return (end - timedelta(seconds=1)).date()
 
 
 def overlap_s(one: Period, other: Period) -> int:

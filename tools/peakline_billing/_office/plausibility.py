@@ -65,13 +65,14 @@ class Plausibility:
         if not (times and earlier) or self._seasonal:
             return []
         daily = [_a_day(each.kwh, each.period) for each in earlier]
+        demands = [each.demand_kw for each in earlier]
         found = []
         for code, now, history in (
             ("unusual_energy", _a_day(bill.kwh, self.period), daily),
             (
                 "unusual_demand",
                 Fraction(bill.demand_kw),
-                [Fraction(each.demand_kw) for each in earlier],
+                [Fraction(min(demands)), Fraction(max(demands))],
             ),
         ):
             least, most = min(history), max(history)
@@ -103,7 +104,11 @@ class Plausibility:
         tolerance_s = self.limits.clock_seconds
         logs = [(log, p) for p in placements for log in true_logs(connection, p.meter, tolerance_s)]
         spans = [(log, each.within(start - idle_s, end + idle_s)) for log, each in logs]
-        if sum(log.empty_seconds(*span) for log, span in spans) < idle_s:
+        pieces = [piece for log, span in spans for piece in log.pieces(*span)]
+        # A run of nothing may also reach into a day of use, at each of its ends.
+        partly = sum(piece.has_empty and piece.first < piece.last for piece in pieces)
+        empty_s = sum(piece.seconds for piece in pieces if not piece.pulses)
+        if empty_s + min(partly, 2 * len(logs)) * _DAY_S < idle_s:
             return
         records = [(record, log.meter) for log, span in spans for record in log.records(*span)]
         records.sort(key=lambda pair: pair[0].end)
@@ -132,4 +137,5 @@ def _far_above(high: Fraction, low: Fraction, times: Fraction) -> bool:
 
 
 def _a_day(kwh: Decimal, period: tuple[int, int]) -> Fraction:
-    return Fraction(kwh) * _DAY_S / (period[1] - period[0])
+    numerator, denominator = kwh.as_integer_ratio()
+    return Fraction(numerator * _DAY_S, denominator * (period[1] - period[0]))

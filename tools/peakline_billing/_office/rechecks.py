@@ -6,42 +6,47 @@ records came for it, or the board's clock was moved after it. The watch ends whe
 and sure, or so old that no board still has records of it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
-from itertools import groupby
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from msgspec import Struct
 
 from peakline_base._api import rounded
-from peakline_billing._office.account_store import load_account
+from peakline_billing._office.account_store import load_accounts
 from peakline_billing._office.accounts import Account, Period
+from peakline_billing._office.batches import ACCOUNTS_AT_ONCE, by_period
 from peakline_billing._office.bill import second_channel_of
 from peakline_billing._office.bills import revisions, standing_bills
 from peakline_billing._office.periods import Standing, line_up
 from peakline_billing._office.pricing import add_second_channel, hand_reading, recorded_usage
 from peakline_billing._office.settings import load_settings
-from peakline_billing._storage.database import insert
+from peakline_billing._storage.archive import archived_before
+from peakline_billing._storage.database import upsert
 from peakline_billing._storage.schema import bills, placements, rechecks
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.wording import worded
 
-_BOARD_KEEPS_S = 410 * 86400
+BOARD_KEEPS_S = 410 * 86400
 Key = tuple[str, int]  # an account, and one of its bills
 
 
 class Outdated(Struct, kw_only=True):
     account: str
     start: datetime
+    key: int  # where its first revision began
     meters: list[str]
     problem: str
     doubt: Doubt
 
 
-def watch(connection: sa.Connection, keys: Iterable[Key]) -> None:
-    if rows := [{"account": account, "start_s": key} for account, key in keys]:
-        connection.execute(insert(connection, rechecks).on_conflict_do_nothing(), rows)
+def watch(connection: sa.Connection, keys: Iterable[Key], checked: bool = False) -> None:
+    """A bill that is `checked` has just been found right."""
+    rows = [{"account": account, "start_s": key, "checked": checked} for account, key in keys]
+    upsert(connection, rechecks, rows)
 
 
 def watch_accounts(connection: sa.Connection, numbers: Iterable[str]) -> None:
@@ -59,8 +64,12 @@ def watch_meter(connection: sa.Connection, meter: str) -> None:
 
 
 def stop_watching(connection: sa.Connection, keys: Iterable[Key]) -> None:
-    for account, key in keys:
-        connection.execute(rechecks.delete().filter_by(account=account, start_s=key))
+    if rows := [{"number": account, "key": key} for account, key in keys]:
+        own = (
+            rechecks.c.account == sa.bindparam("number"),
+            rechecks.c.start_s == sa.bindparam("key"),
+        )
+        connection.execute(rechecks.delete().where(*own), rows)
 
 
 def recheck(
@@ -92,34 +101,52 @@ def recheck(
     meters = sorted({source.meter for source in bill.sources})
     problem = worded([why], account.zone)[0]
     return Outdated(
-        account=account.number, start=bill.start, meters=meters, problem=problem, doubt=why
+        account=account.number,
+        start=bill.start,
+        key=standing.key,
+        meters=meters,
+        problem=problem,
+        doubt=why,
     ), True
 
 
-def outdated_bills(
-    connection: sa.Connection, only: Account | None = None
-) -> tuple[list[Outdated], list[Key]]:
-    """Those among the watched bills, and the watched bills that need it no longer.
+class Findings(NamedTuple):
+    outdated: list[Outdated]
+    unsure: list[Key]  # right for now, and still to be watched
+    settled: list[Key]  # these need no watch any longer
 
-    With `only`, just the bills that can bear on that account's: its own, and those from its meters.
-    """
-    query = sa.select(rechecks).order_by(*rechecks.primary_key)
-    if only:
-        named = [bills.c.body.contains(placement.meter) for placement in only.placements]
-        same_bill = bills.c.account == rechecks.c.account, bills.c.start_s == rechecks.c.start_s
-        from_its_meters = sa.exists().where(*same_bill, sa.or_(*named))
-        query = query.where((rechecks.c.account == only.number) | from_its_meters)
-    found, settled, limits = [], [], load_settings(connection)
+
+def bearing_on(account: Account) -> sa.ColumnElement[bool]:
+    """The watched bills that can hold an account's: its own, and those from its meters."""
+    named = [bills.c.body.contains(placement.meter) for placement in account.placements]
+    same_bill = bills.c.account == rechecks.c.account, bills.c.start_s == rechecks.c.start_s
+    return (rechecks.c.account == account.number) | sa.exists().where(*same_bill, sa.or_(*named))
+
+
+def check_watched(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Findings:
+    watched: defaultdict[str, set[int]] = defaultdict(set)
+    for row in connection.execute(sa.select(rechecks).where(*conditions)):
+        watched[row.account].add(row.start_s)
+    found, numbers = Findings([], [], []), sorted(watched)
+    if not numbers:
+        return found
+    limits, closed = load_settings(connection), archived_before(connection)
     newest = connection.scalar(sa.select(sa.func.max(bills.c.end_s))) or 0
-    for number, rows in groupby(connection.execute(query).all(), lambda row: row.account):
-        account, watched = load_account(connection, number), {row.start_s for row in rows}
-        for standing, period in line_up(
-            account, standing_bills(connection, [number])[number]
-        ).items():
-            if standing.key in watched:
-                outdated, unsure = recheck(connection, account, standing, period, limits)
-                found += [outdated] if outdated else []
-                if outdated or (unsure and standing.period[1] > newest - _BOARD_KEEPS_S):
-                    watched.remove(standing.key)
-        settled += [(number, key) for key in watched]
-    return found, settled
+    for first in range(0, len(numbers), ACCOUNTS_AT_ONCE):
+        some = numbers[first : first + ACCOUNTS_AT_ONCE]
+        standing, wanted = standing_bills(connection, some), []
+        for number, account in load_accounts(connection, some).items():
+            covers = line_up(account, standing[number])
+            own = [b for b in covers if b.key in watched[number] and b.period[1] > closed]
+            wanted += [(account, bill.period, bill, covers[bill]) for bill in own]
+            found.settled.extend((number, key) for key in watched[number] - {b.key for b in own})
+        for account, _, bill, period in by_period(connection, wanted):
+            outdated, unsure = recheck(connection, account, bill, period, limits)
+            if outdated:
+                found.outdated.append(outdated)
+            elif unsure and bill.period[1] > newest - BOARD_KEEPS_S:
+                found.unsure.append((account.number, bill.key))
+            else:
+                found.settled.append((account.number, bill.key))
+    found.outdated.sort(key=lambda each: (each.account, each.start))
+    return found

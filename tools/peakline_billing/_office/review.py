@@ -1,5 +1,6 @@
 """The annual review: each account's peak for the year, and the schedule that it calls for."""
 
+from collections.abc import Callable, Iterator
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +17,7 @@ from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.rating import missing_kva
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
+from peakline_billing._storage.archive import archived_before
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.flags import BITS
 from peakline_billing._usage.usage import Usage
@@ -64,6 +66,8 @@ def _review_account(
             f"schedule {tariff.schedule}'s year is not over; review it from {after}"
         )
     start, end = midnight(first, account.zone), midnight(after, account.zone)
+    if start < archived_before(connection):
+        raise PeaklineError(f"records of that year are archived; review {year} in that file")
     began = min(placement.start for placement in account.placements)
     if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None
@@ -108,7 +112,7 @@ def _apply(
     earlier: Move | None,
     in_force: dict[str, Tariff],
     year: int,
-) -> None:
+) -> Iterator[str]:
     """A move that a clerk has made for that day stands. The review's own gives way to new facts."""
     decided = {each.starts for each in account.moves}
     if earlier and earlier.schedule != finding.to:
@@ -116,23 +120,36 @@ def _apply(
             schema.moves.delete().filter_by(account=account.number, starts=earlier.starts)
         )
         decided.remove(earlier.starts)
+        yield f"Took back the move to schedule {earlier.schedule}"
     if finding.to and finding.effective and finding.effective not in decided:
         made = Move(finding.effective, finding.to, in_force[finding.to].annual, False)
         save_move(connection, account.number, made, f"review of {year}: {finding.reason}")
         finding.applied = True
+        yield f"Moved to schedule {finding.to} from {finding.effective}"
 
 
 def review(
-    database: Database, catalogue: Catalogue, year: int, today: date, apply: bool
+    database: Database,
+    catalogue: Catalogue,
+    year: int,
+    today: date,
+    apply: Callable[[sa.Connection, str, str], None] | None,
+    progress: Callable[[int, int], None],
 ) -> list[Finding]:
-    """The schedules are taken as they stand on December 31, whenever the review is run."""
+    """The schedules are taken as they stand on December 31, whenever the review is run.
+
+    With `apply` it makes the moves, and tells that of each account and what was done to it.
+    """
     in_force = {v.tariff.schedule: v.tariff for v in catalogue.in_force(date(year, 12, 31))}
     with database.reading() as connection:
         accounts = load_accounts(connection)
         for account in accounts.values():
             catalogue.versions(account.schedule_from(date(year, 12, 31)))
-        found = (_review_account(connection, a, in_force, year, today) for a in accounts.values())
-        findings = [finding for finding in found if finding]
+        findings = []
+        for done, account in enumerate(accounts.values(), 1):
+            if finding := _review_account(connection, account, in_force, year, today):
+                findings.append(finding)
+            progress(done, len(accounts))
         earlier = _moves_of_review(connection, year)
     for finding in findings:
         move = earlier.get(finding.account)
@@ -141,7 +158,12 @@ def review(
             finding.reason += f"; this review's earlier move to schedule {move.schedule} {verb}"
     if apply:
         with database.writing() as connection:
+            # Afresh, since a clerk may have moved an account while its year was being read.
+            accounts, earlier = load_accounts(connection), _moves_of_review(connection, year)
             for finding in findings:
-                account = accounts[finding.account]
-                _apply(connection, finding, account, earlier.get(account.number), in_force, year)
+                number = finding.account
+                for change in _apply(
+                    connection, finding, accounts[number], earlier.get(number), in_force, year
+                ):
+                    apply(connection, number, f"{change}, by the review of {year}")
     return findings

@@ -4,7 +4,7 @@ Invariants: an account's bills never overlap, a period with a doubt is billed on
 released that very doubt, and running again adds nothing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -16,22 +16,24 @@ from peakline_base._api import Cycle, midnight
 from peakline_billing._office import holds, rechecks
 from peakline_billing._office.account_store import load_account, load_accounts
 from peakline_billing._office.accounts import Account, Period
-from peakline_billing._office.bill import Bill
+from peakline_billing._office.batches import ACCOUNTS_AT_ONCE, by_period
+from peakline_billing._office.bill import Bill, Release
 from peakline_billing._office.bills import Stored, histories, save_bills, standing_bills
 from peakline_billing._office.holds import Hold
 from peakline_billing._office.late_charges import post_late_charges
 from peakline_billing._office.looks import Look, look_at, replace_looks
-from peakline_billing._office.periods import Standing, line_up, next_close, overlap_s, periods
+from peakline_billing._office.periods import Standing, line_up, overlap_s, periods
 from peakline_billing._office.plausibility import HISTORY_S, Billed
 from peakline_billing._office.pricing import Pricer
+from peakline_billing._office.run_warnings import about_the_accounts, about_the_date
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema, seals
+from peakline_billing._storage.archive import archived_before
 from peakline_billing._storage.database import Database
+from peakline_billing._storage.workers import read_parts
 from peakline_billing._usage.doubts import Doubt, doubt
 
-_ACCOUNTS_A_COMMIT = 200
 _SLIVER_S = 25 * 3600
-_USUAL_DELAY = timedelta(40)  # from a period's end to its bill, at most
 
 
 class Outcome(Struct):
@@ -58,7 +60,9 @@ class _Batch:
     bills: list[Stored] = field(default_factory=list)
     held: list[Hold] = field(default_factory=list)
     looks: list[Look] = field(default_factory=list)
-    to_watch: list[rechecks.Key] = field(default_factory=list)
+    releases: dict[rechecks.Key, Release] = field(default_factory=dict)
+    released: list[rechecks.Key] = field(default_factory=list)
+    outdated: dict[rechecks.Key, rechecks.Outdated] = field(default_factory=dict)
 
 
 def _unbilled(period: Period, bills: list[Standing]) -> bool:
@@ -78,27 +82,32 @@ class _Run:
         catalogue: Catalogue,
         rendered: date,
         due_days: int,
-        only: Account | None,
+        outdated: list[rechecks.Outdated],
     ) -> None:
         self._rendered = rendered
         self._due_days = due_days
         self._pricer = Pricer(connection, catalogue)
-        self._releases = holds.latest_releases(connection)
-        self.outdated, self.settled = rechecks.outdated_bills(connection, only)
+        self._closed = archived_before(connection)
+        self.outdated = outdated
 
     def render(self, connection: sa.Connection, numbers: list[str]) -> _Batch:
         batch = _Batch(_facts(connection, numbers))
         accounts, standing = batch.facts.accounts, standing_bills(connection, numbers)
-        due = {
-            each.number: list(self._due_periods(connection, each, standing[each.number], batch))
-            for each in accounts
-        }
-        if starts := [period[0] for own in due.values() for period in own]:
-            history = histories(connection, numbers, min(starts) - HISTORY_S)
-            for account in accounts:
-                for period in due[account.number]:
-                    bills = standing[account.number], history[account.number]
-                    self._render(connection, account, period, *bills, batch)
+        due = [
+            (account, period)
+            for account in accounts
+            for period in self._due_periods(connection, account, standing[account.number], batch)
+        ]
+        if due:
+            since = min(period[0] for _, period in due) - HISTORY_S
+            history = histories(connection, sorted({each.number for each, _ in due}), since)
+            batch.releases = holds.latest_releases(connection, numbers)
+            for account, period in by_period(connection, due):
+                bills = standing[account.number], history[account.number]
+                self._render(connection, account, period, *bills, batch)
+        batch.bills.sort(key=lambda each: each.bill.account)
+        batch.held.sort(key=lambda hold: hold.account)
+        batch.looks.sort(key=lambda look: look.account)
         return batch
 
     def _due_periods(
@@ -136,13 +145,13 @@ class _Run:
         if len(draft.usage.sources) > 1 or draft.usage.clock_moved:
             before = [bill for bill in bills if bill.period[1] == period[0]]
             self._recheck(connection, account, before, bills, batch)
-        doubts = draft.doubts + self._other_doubts(account, period)
-        release = self._releases.get((account.number, period[0])) if doubts else None
+        doubts = draft.doubts + self._other_doubts(account, period, batch)
+        release = batch.releases.get((account.number, period[0])) if doubts else None
         if draft.stored and holds.covers(release, doubts, account.zone):
             bill = draft.stored.bill
             bill.due, bill.release = self._due(account, period), release
             batch.bills.append(draft.stored)
-            batch.to_watch += [(account.number, period[0])] if release else []
+            batch.released += [(account.number, period[0])] if release else []
             odd = draft.checks.looks(Billed.of(bill))
             batch.looks.append(look_at(account.number, period[0], account.zone, odd))
             history.append(Billed.of(bill))
@@ -159,20 +168,19 @@ class _Run:
         batch: _Batch,
     ) -> None:
         for bill, covers in line_up(account, bills).items():
-            if bill in chosen:
+            if bill in chosen and bill.period[1] > self._closed:
                 outdated, _ = rechecks.recheck(
                     connection, account, bill, covers, self._pricer.settings
                 )
                 if outdated and outdated not in self.outdated:
-                    self.outdated.append(outdated)
-                    batch.to_watch.append((account.number, bill.key))
+                    batch.outdated[account.number, bill.key] = outdated
 
-    def _other_doubts(self, account: Account, period: Period) -> list[Doubt]:
+    def _other_doubts(self, account: Account, period: Period, batch: _Batch) -> list[Doubt]:
         """Those that do not come from this period's own figures."""
         meters = {placement.meter for placement in account.placements}
         return [
             outdated.doubt  # its energy may be this period's too
-            for outdated in self.outdated
+            for outdated in [*self.outdated, *batch.outdated.values()]
             if outdated.account == account.number or meters.intersection(outdated.meters)
         ] + [doubt("sliver")] * (period[1] - period[0] <= _SLIVER_S)
 
@@ -186,73 +194,76 @@ def _save(
     post_late_charges(connection, list(due), rendered, billing=due)
     save_bills(connection, new)
     holds.replace_holds(connection, numbers, batch.held)
-    rechecks.watch(connection, batch.to_watch)
+    rechecks.watch(connection, batch.released, checked=True)
+    rechecks.watch(connection, batch.outdated)
     replace_looks(connection, batch.looks)
     return [each.bill for each in new]
 
 
-def _about_the_date(bills: list[Bill], rendered: date, today: date) -> Iterator[str]:
-    """The date picks the rates and the season, so a slip in it is money."""
-    remedy = f"if that date is wrong, `billing withdraw --date {rendered}` takes the bills back"
-    late = sum(rendered - bill.end.date() > _USUAL_DELAY for bill in bills)
-    if bills and rendered > today:
-        yield f"the bills are dated {rendered}, which is still to come; {remedy}"
-    elif late:
-        yield (
-            f"{late} bills are dated {rendered}, over {_USUAL_DELAY.days} days after their periods "
-            f"ended, and have that date's rates and season; {remedy}"
-        )
+class Request(NamedTuple):
+    """To render every period that ended by the start of the day `rendered`."""
+
+    rendered: date
+    today: date
+    due_days: int
+    only: str | None = None
+    preview: bool = False  # store no bill and no hold
 
 
-def _about_the_accounts(
-    accounts: list[Account], bills: list[Bill], rendered: date, catalogue: Catalogue
-) -> Iterator[str]:
-    for account in accounts:
-        in_service = any(placement.end is None for placement in account.placements)
-        if in_service and next_close(account, rendered) is None:
-            yield f"account {account.number} has no more billing dates; import more"
-    for bill in bills:
-        if catalogue.newest(bill.schedule).tariff.availability.in_city and not bill.service.in_city:
-            yield (
-                f"account {bill.account} is on schedule {bill.schedule} but not "
-                "in_city, so it paid no tax"
-            )
+def _begin(database: Database, catalogue: Catalogue, request: Request) -> tuple[_Run, list[str]]:
+    with database.writing() as connection:  # two workers may each have had half of a seal's entries
+        seals.prove(connection)
+    with database.reading() as connection:
+        chosen = None if request.only is None else load_account(connection, request.only)
+        every = sa.select(schema.accounts.c.account).order_by(schema.accounts.c.account)
+        numbers = [chosen.number] if chosen else list(connection.scalars(every))
+        found = rechecks.check_watched(connection, *[rechecks.bearing_on(chosen)] if chosen else [])
+        work = _Run(connection, catalogue, request.rendered, request.due_days, found.outdated)
+    if not request.preview:
+        with database.writing() as connection:
+            rechecks.stop_watching(connection, found.settled)
+            rechecks.watch(connection, found.unsure, checked=True)
+    return work, numbers
+
+
+def _is_stale(connection: sa.Connection, batch: _Batch, since: list[rechecks.Outdated]) -> bool:
+    """A clerk was at work meanwhile, or an earlier batch found a bill that holds one of these."""
+    accounts = batch.facts.accounts
+    meters = {placement.meter for account in accounts for placement in account.placements}
+    shared = any(meters.intersection(outdated.meters) for outdated in since)
+    return shared or _facts(connection, [account.number for account in accounts]) != batch.facts
 
 
 def run(
     database: Database,
     catalogue: Catalogue,
-    rendered: date,
-    today: date,
-    due_days: int,
-    only: str | None = None,
+    request: Request,
+    on_first_bill: Callable[[sa.Connection], None],
+    progress: Callable[[int, int], None],
 ) -> Outcome:
-    """Render every period that ended by the start of the day `rendered`."""
-    outcome, odd, accounts = Outcome(), [], []
-    with database.writing() as connection:  # two workers may each have had half of a seal's entries
-        seals.prove(connection)
-    with database.reading() as connection:
-        chosen = None if only is None else load_account(connection, only)
-        every = sa.select(schema.accounts.c.account).order_by(schema.accounts.c.account)
-        numbers = [chosen.number] if chosen else list(connection.scalars(every))
-        work = _Run(connection, catalogue, rendered, due_days, chosen)
-    with database.writing() as connection:
-        rechecks.stop_watching(connection, work.settled)
-    for first in range(0, len(numbers), _ACCOUNTS_A_COMMIT):
-        chunk = numbers[first : first + _ACCOUNTS_A_COMMIT]
-        with database.reading() as connection:
-            batch = work.render(connection, chunk)
-        with database.writing() as connection:
-            if _facts(connection, chunk) != batch.facts:  # a clerk was at work meanwhile
-                batch = work.render(connection, chunk)
-            outcome.bills += _save(connection, chunk, batch, rendered)
+    outcome, odd, accounts, rendered = Outcome(), [], [], request.rendered
+    work, numbers = _begin(database, catalogue, request)
+    parts = [numbers[n : n + ACCOUNTS_AT_ONCE] for n in range(0, len(numbers), ACCOUNTS_AT_ONCE)]
+    known = len(work.outdated)
+    for part, batch in zip(parts, read_parts(database, work.render, parts), strict=True):
+        with database.reading() if request.preview else database.writing() as connection:
+            if _is_stale(connection, batch, work.outdated[known:]):
+                batch = work.render(connection, part)
+            bills = [each.bill for each in batch.bills]
+            if not request.preview:
+                bills = _save(connection, part, batch, rendered)
+                if bills and not outcome.bills:
+                    on_first_bill(connection)
+        work.outdated = [*work.outdated, *batch.outdated.values()]
         accounts += batch.facts.accounts
+        outcome.bills += bills
         outcome.held += batch.held
         odd += [f"look at {look}" for look in batch.looks if look.doubts]
+        progress(len(accounts), len(numbers))
     outcome.warnings = [
         *(outdated.problem for outdated in work.outdated),
         *odd,
-        *_about_the_accounts(accounts, outcome.bills, rendered, catalogue),
-        *_about_the_date(outcome.bills, rendered, today),
+        *about_the_accounts(accounts, outcome.bills, rendered, catalogue),
+        *about_the_date(outcome.bills, rendered, request.today),
     ]
     return outcome

@@ -1,5 +1,6 @@
 """Opens the billing database, on SQLite or PostgreSQL, and brings its schema up to date."""
 
+import copy
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -8,6 +9,7 @@ from typing import Self
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.engine.interfaces import DBAPIConnection
 
 from peakline_base._api import PeaklineError
 from peakline_billing._storage import schema
@@ -35,6 +37,11 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     for setting in ("busy_timeout = 60000", "synchronous = FULL", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {setting}")
     connection.execute("PRAGMA cache_size = -32000")
+
+
+def _prepare_postgres(connection: DBAPIConnection, _: object) -> None:
+    connection.cursor().execute("SET jit = off")  # compiling takes longer than any query here
+    connection.commit()
 
 
 def insert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
@@ -66,6 +73,9 @@ class Database:
 
     def __init__(self, target: str, *, create: bool = False) -> None:
         url = database_url(target)
+        self.target = target
+        self._joined: sa.Connection | None = None
+        self._is_archive = False
         self._sqlite = url.get_backend_name() == "sqlite"
         self.name = url.database or "" if self._sqlite else url.set(query={}).render_as_string()
         if self._sqlite and not self.name:
@@ -83,8 +93,13 @@ class Database:
             raise PeaklineError("PostgreSQL needs Peakline's postgres extra; install it") from None
         if self._sqlite:
             sa.event.listen(self._engine, "connect", _prepare_sqlite)
+        else:
+            sa.event.listen(self._engine, "connect", _prepare_postgres)
         try:
             self._migrate()
+            with self.reading() as connection:
+                itself = sa.exists().where(schema.archives.c.file == "")
+                self._is_archive = bool(connection.scalar(sa.select(itself)))
         except BaseException as error:
             self.__exit__(None, error, None)
             raise
@@ -101,6 +116,9 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         """One unchanging view, however much is ingested meanwhile."""
+        if self._joined:
+            yield self._joined
+            return
         with self._engine.connect() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -111,12 +129,27 @@ class Database:
     @contextmanager
     def writing(self, *, alone: bool = True) -> Iterator[sa.Connection]:
         """One transaction. Those that are `alone` take turns, so they may check and then write."""
+        if self._is_archive:
+            raise PeaklineError(f"{self.name}: it is an archive, which is only for reading")
+        if self._joined:
+            yield self._joined
+            return
         with self._engine.begin() as connection:
             if self._sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             elif alone:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_OFFICE_LOCK)))
             yield connection
+
+    @contextmanager
+    def as_one(self, *, keep: bool) -> Iterator["Database"]:
+        """This database, with all that is done through it in one transaction."""
+        with self.writing() as connection:
+            joined = copy.copy(self)
+            joined._joined = connection
+            yield joined
+            if not keep:
+                connection.rollback()
 
     def shut_out_others(self) -> None:
         """Keep a file that holds keys from all but its owner and its group."""

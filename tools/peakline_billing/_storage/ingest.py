@@ -16,7 +16,8 @@ import sqlalchemy as sa
 
 from peakline_base._api import messages
 from peakline_billing._storage import gaps, schema, seals, senders, versions
-from peakline_billing._storage.database import Database, insert, lock_senders
+from peakline_billing._storage.among import among
+from peakline_billing._storage.database import Database, insert, lock_senders, upsert
 from peakline_billing._storage.senders import Sender
 from peakline_billing._storage.validation import PAYLOAD_BYTES_MAX, Checked, check, unix
 
@@ -36,7 +37,7 @@ _B, _P = schema.bills.c, schema.placements.c
 _BILLED_SINCE = (
     sa.select(_P.meter, _B.account, _B.start_s, sa.func.coalesce(_B.from_s, _B.start_s), _B.end_s)
     .join_from(schema.placements, schema.bills, _B.account == _P.account)
-    .where(_P.meter.in_(sa.bindparam("meters", expanding=True)))
+    .where(among(_P.meter))
     .where(_B.end_s >= sa.bindparam("earliest"))
     .order_by(_B.account, _B.start_s)
 )
@@ -72,14 +73,13 @@ def _watch_bills(connection: sa.Connection, accepted: list[Checked]) -> None:
             spans[each.batch.meter] = min(ends), max(ends)
     if not spans:
         return
-    values = {"meters": list(spans), "earliest": min(first for first, _ in spans.values())}
+    values = {"keys": spans, "earliest": min(first for first, _ in spans.values())}
     late = [
-        {"account": account, "start_s": key}
+        {"account": account, "start_s": key, "checked": False}
         for meter, account, key, start, end in connection.execute(_BILLED_SINCE, values)
         if start < spans[meter][1] and spans[meter][0] <= end
     ]
-    if late:
-        connection.execute(insert(connection, schema.rechecks).on_conflict_do_nothing(), late)
+    upsert(connection, schema.rechecks, late)
 
 
 class Ingest:
@@ -158,15 +158,18 @@ class Ingest:
         new = sorted(gateways.keys() - self._streams.keys())
         if not new:
             return
-        table, found = schema.streams, {}
+        table, names = schema.streams, ("meter", "epoch", "channel")
+        query = sa.select(table.c.id, *(table.c[name] for name in names))
+        query = query.where(among(table.c.meter, {meter for meter, _, _ in new}))
         with self._database.writing(alone=False) as connection:
-            for identity in new:
-                names = dict(zip(("meter", "epoch", "channel"), identity, strict=True))
-                query = sa.select(table.c.id).filter_by(**names)
-                if connection.scalar(query) is None:
-                    row = insert(connection, table).values(gateway=gateways[identity], **names)
-                    connection.execute(row.on_conflict_do_nothing())
-                found[identity] = connection.execute(query).scalar_one()
+            found = {row[1:]: row.id for row in connection.execute(query)}
+            if rows := [
+                dict(zip(names, identity, strict=True), gateway=gateways[identity])
+                for identity in new
+                if identity not in found
+            ]:
+                connection.execute(insert(connection, table).on_conflict_do_nothing(), rows)
+                found = {row[1:]: row.id for row in connection.execute(query)}
         self._streams |= found
 
     def _add_records(

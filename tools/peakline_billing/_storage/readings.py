@@ -1,115 +1,112 @@
 """Reads stored records back, as stretches."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import sqlalchemy as sa
 
 from peakline_base._api import messages
+from peakline_billing._storage.among import among
 from peakline_billing._storage.schema import (
     BREAK,
     RECORD_COLUMNS,
     board_entries,
+    record_days,
     records,
     senders,
     streams,
 )
 from peakline_billing._storage.senders import FORMER, OWN
 from peakline_billing._storage.stretches import WINDOW_S, Stretch, merged
+from peakline_billing._storage.together import Rows, Span, rows_for
 
 _PERIOD = msgspec.json.Decoder(messages.Period)
 _EVENT = msgspec.json.Decoder(messages.Event)
-_R = records.c
+_DAY_S = 86400
+_SPAN = 1 << 32
+_R, _D, _E = records.c, record_days.c, board_entries.c
+_FIGURES = [_R[name] for name in RECORD_COLUMNS]
+_START, _END = sa.bindparam("start", type_=sa.BigInteger), sa.bindparam("end", type_=sa.BigInteger)
+_IN_TIME = sa.and_(_R.end_s > _START, _R.end_s <= _END)
+
+# Of one log.
 _OF_STREAM = _R.stream == sa.bindparam("stream")
-_IN_TIME = sa.and_(_OF_STREAM, _R.end_s > sa.bindparam("start"), _R.end_s <= sa.bindparam("end"))
-_ALL = sa.select(*(_R[name] for name in RECORD_COLUMNS))
+_ALL = sa.select(*_FIGURES).where(_OF_STREAM)
 _BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s, _R.sequence)
 _FIRST_BY_TIME = _BY_TIME.limit(1)
-_FIRST_TWO_BY_TIME = _BY_TIME.limit(2)
-_LAST_BY_TIME = _ALL.where(_IN_TIME).order_by(_R.end_s.desc(), _R.sequence.desc()).limit(1)
-_BY_NUMBER = _ALL.where(
-    _OF_STREAM, _R.sequence.between(sa.bindparam("first"), sa.bindparam("last"))
-).order_by(_R.sequence)
-_LAST_BY_NUMBER = _BY_NUMBER.order_by(None).order_by(_R.sequence.desc()).limit(1)
+_NUMBERED = _ALL.where(_R.sequence.between(sa.bindparam("first"), sa.bindparam("last")))
+_BY_NUMBER = _NUMBERED.order_by(_R.sequence)
+_LAST_BY_NUMBER = _NUMBERED.order_by(_R.sequence.desc()).limit(1)
 _FIRST_BY_NUMBER = _BY_NUMBER.limit(1)
-_SPAN = 1 << 32
-# One pass in the database, since a month of rows costs far more to fetch than to add up.
-_TOTALS = sa.select(
-    sa.func.count(),
-    sa.func.sum(_R.pulses),
-    sa.func.max(_R.pulses),
-    sa.func.min(_R.pulses),
-    # The highest peak, and of equal ones the earliest, as one number.
-    sa.func.max(sa.cast(_R.peak, sa.BigInteger) * _SPAN - (_R.end_s - _R.peak_age_s)),
-    # Any record that is not the plain successor of the first.
-    sa.func.count().filter(
-        sa.or_(
-            _R.flags != 0,
-            _R.seconds != WINDOW_S,
-            _R.end_s - WINDOW_S * _R.sequence != sa.bindparam("phase", type_=sa.BigInteger),
-            _R.wh_numerator != sa.bindparam("numerator"),
-            _R.wh_denominator != sa.bindparam("denominator"),
-        )
-    ),
-).where(_IN_TIME)
-_STREAMS = sa.select(streams.c.id, streams.c.meter, streams.c.epoch).where(
-    streams.c.meter == sa.bindparam("meter"),
-    streams.c.channel == sa.bindparam("channel"),
-    ~streams.c.rejected,
+_ANY_PULSES = sa.select(sa.exists().where(_OF_STREAM, _IN_TIME, _R.pulses > 0))
+
+# Of many at once.
+_STREAMS = sa.select(streams.c.meter, streams.c.id, streams.c.epoch).where(
+    among(streams.c.meter), streams.c.channel == sa.bindparam("channel"), ~streams.c.rejected
 )
-_E = board_entries.c
+_STREAMS = _STREAMS.order_by(streams.c.epoch)
+_RECORDS = sa.select(_R.stream, *_FIGURES).where(among(_R.stream), _IN_TIME)
+_PLAIN_DAYS = (
+    sa.select(
+        *(_D.stream, _D.end_s, _D.phase, _D.pulses, _D.register, _D.top, _D.fullest, _D.emptiest),
+        *(_D.wh_numerator, _D.wh_denominator),
+    )
+    .where(among(_D.stream), _D.end_s > _START, _D.end_s <= _END)
+    .where(_D.records == _DAY_S // WINDOW_S, _D.odd == 0, _D.register - _D.opening == _D.pulses)
+    .where(_D.chain == _D.records * _D.register)
+    .order_by(_D.stream, _D.end_s)
+)
+_OTHER = records.alias("other").c
+_HIGHEST = sa.select(sa.func.max(_OTHER.sequence)).where(_OTHER.stream == streams.c.id)
+_NEWEST = sa.select(streams.c.id, *_FIGURES).where(
+    among(streams.c.id),
+    _R.stream == streams.c.id,
+    _R.sequence == _HIGHEST.correlate(streams).scalar_subquery(),
+)
 _RIVAL = board_entries.alias("rival").c
 _OUTDONE = sa.exists().where(
     _RIVAL.stream == _E.stream, _RIVAL.log == _E.log, _RIVAL.sequence == _E.sequence, _RIVAL.sealed
 )
 _BELIEVED_ENTRIES = (
-    sa.select(_E.sequence, _E.body)
+    sa.select(_E.stream, _E.sequence, _E.body, _E.sealed)
     .join(senders, senders.c.id == _E.sender)
-    .where(_E.stream == sa.bindparam("stream"))
+    .where(among(_E.stream))
     .where(_E.sealed | (senders.c.standing.in_((OWN, FORMER)) & ~_OUTDONE))
     .distinct()
     .order_by(_E.sequence)
 )
-_PERIODS = _BELIEVED_ENTRIES.where(
-    _E.log == "periods", _E.time_s > sa.bindparam("start"), _E.time_s <= sa.bindparam("end")
-)
+_PERIODS = _BELIEVED_ENTRIES.where(_E.log == "periods", _E.time_s > _START, _E.time_s <= _END)
 _EVENTS = _BELIEVED_ENTRIES.where(_E.log == "events")
-_BEFORE = records.alias("earlier").c
+_BEFORE = _OTHER.stream == _R.stream, _OTHER.sequence == _R.sequence - 1
 _BREAKS = (
-    sa.select(_R.sequence, _R.flags, _R.end_s - _R.seconds, _R.end_s, _BEFORE.end_s, _BEFORE.flags)
-    .outerjoin_from(
-        records,
-        _BEFORE.stream.table,
-        sa.and_(_BEFORE.stream == _R.stream, _BEFORE.sequence == _R.sequence - 1),
+    sa.select(
+        *(_R.stream, _R.sequence, _R.flags, _R.end_s - _R.seconds, _R.end_s),
+        # As a join, PostgreSQL would expect many breaks and read every record.
+        *(sa.select(_OTHER[name]).where(*_BEFORE).scalar_subquery() for name in ("end_s", "flags")),
     )
-    .where(_OF_STREAM, BREAK)
+    .where(among(_R.stream), BREAK)
     .order_by(_R.sequence)
 )
-_EMPTY_SECONDS = sa.select(sa.func.sum(_R.seconds)).where(_IN_TIME, _R.pulses == 0)
-_ANY_PULSES = sa.select(sa.exists().where(_IN_TIME, _R.pulses > 0))
 _weight = lru_cache(maxsize=1024)(Fraction)
 
 
 def _stretch(row: Sequence[int]) -> Stretch:
     end, number, seconds, pulses, register, peak, age, numerator, denominator, flags = row
     weight = _weight(numerator, denominator)
-    return Stretch(
-        number,
-        number,
-        end,
-        seconds,
-        pulses,
-        register,
-        peak,
-        end - age,
-        pulses,
-        weight,
-        flags,
-        pulses == 0,
-    )
+    figures = end, seconds, pulses, register, peak, end - age, pulses, weight, flags, not pulses
+    return Stretch(number, number, *figures)
+
+
+def _day(row: Sequence[int]) -> Stretch:
+    end, phase, pulses, register, top, fullest, emptiest, numerator, denominator = row
+    last, peak = (end - phase) // WINDOW_S, -(-top // _SPAN)
+    figures = end, _DAY_S, pulses, register, peak, peak * _SPAN - top, fullest
+    first = last - _DAY_S // WINDOW_S + 1
+    return Stretch(first, last, *figures, _weight(numerator, denominator), 0, not emptiest)
 
 
 class Break(NamedTuple):
@@ -123,52 +120,36 @@ class Break(NamedTuple):
     earlier_flags: int | None
 
 
-class Log(NamedTuple):
+@dataclass
+class Log:
     """The records of one board in one epoch. A span of time holds those that end in it."""
 
     connection: sa.Connection
     id: int
     meter: str
     epoch: int
+    _seen: dict[int, Stretch] = field(default_factory=dict)  # records, by number
 
     def stretches(self, start: int, end: int) -> list[Stretch]:
-        """In the log's order. If every record is plain, only the first and last are fetched."""
-        opening = self._stretches(_FIRST_TWO_BY_TIME, start=start, end=end)
-        if not opening:
-            return []
-        first = opening[0]
-        count, pulses, fullest, emptiest, top, odd = self.connection.execute(
-            _TOTALS,
-            {
-                "stream": self.id,
-                "start": first.end,
-                "end": end,
-                "phase": first.end - WINDOW_S * first.first,
-                "numerator": first.weight.numerator,
-                "denominator": first.weight.denominator,
-            },
-        ).one()
-        (last,) = self._stretches(_LAST_BY_TIME, start=start, end=end)
-        plain = (
-            opening[-1].end > first.end
-            and not odd
-            and (first.seconds, first.flags) == (WINDOW_S, 0)
-            and first.start >= start
-            and (last.first - first.first, last.register - first.register) == (count, pulses)
-        )
-        if not plain:
-            return merged(sorted(self.dated(start, end)))
-        peak = -(-top // _SPAN)
-        rest = last._replace(
-            first=first.first + 1,
-            seconds=count * WINDOW_S,
-            pulses=pulses,
-            peak=peak,
-            peak_end=peak * _SPAN - top,
-            fullest=fullest,
-            has_empty=emptiest == 0,
-        )
-        return [first, rest]
+        """What `merged` makes of its records, though few of them are fetched."""
+        return merged(self.pieces(start, end), self.numbered)
+
+    def pieces(self, start: int, end: int) -> list[Stretch]:
+        """In the log's order: each plain UTC day as one stretch, and the other records singly."""
+        span = start, end
+        # The period's first records are needed singly, and so are its neighbours.
+        last = max(end // _DAY_S * _DAY_S, start)
+        first = min(-(-(start + 2 * WINDOW_S) // _DAY_S) * _DAY_S, last)
+        days = [*map(_day, self._shared(_PLAIN_DAYS, span, start=first, end=last))]
+        rows = self._shared(_RECORDS, span, start=start - WINDOW_S, end=first)
+        rows = rows + self._shared(_RECORDS, span, start=last, end=end + WINDOW_S)
+        found = [*map(_stretch, rows)]
+        for since, until in zip(
+            [first, *(day.end for day in days)], [*(day.start for day in days), last], strict=True
+        ):
+            found += self.dated(since, until) if since < until else []
+        self._seen = {record.first: record for record in found}
+        return sorted([record for record in found if start < record.end <= end] + days)
 
     def dated(self, start: int, end: int) -> list[Stretch]:
         return self._stretches(_BY_TIME, start=start, end=end)
@@ -177,38 +158,43 @@ class Log(NamedTuple):
         return self._stretches(_BY_NUMBER, first=first, last=last)
 
     def first_after(self, start: int, end: int = _SPAN) -> Stretch | None:
-        return next(iter(self._stretches(_FIRST_BY_TIME, start=start, end=end)), None)
+        return self._one(_FIRST_BY_TIME, start=start, end=end)
 
-    def last_before(self, number: int = _SPAN) -> Stretch | None:
-        return next(iter(self._stretches(_LAST_BY_NUMBER, first=0, last=number - 1)), None)
+    def newest(self) -> Stretch | None:
+        return next(map(_stretch, self._shared(_NEWEST)), None)
+
+    def last_before(self, number: int) -> Stretch | None:
+        return self._seen.get(number - 1) or self._one(_LAST_BY_NUMBER, first=0, last=number - 1)
 
     def next_after(self, number: int) -> Stretch | None:
-        return next(iter(self._stretches(_FIRST_BY_NUMBER, first=number + 1, last=_SPAN)), None)
+        following = number + 1
+        return self._seen.get(following) or self._one(_FIRST_BY_NUMBER, first=following, last=_SPAN)
 
     def board_periods(self, start: int, end: int, unsealed: bool = False) -> list[messages.Period]:
-        query = _PERIODS.where(~_E.sealed) if unsealed else _PERIODS
-        return [_PERIOD.decode(body) for _, body in self._rows(query, start=start, end=end)]
+        rows = self._shared(_PERIODS, (start, end), start=start, end=end)
+        return [_PERIOD.decode(body) for _, body, sealed in rows if not (sealed and unsealed)]
 
     def events(self, unsealed: bool = False) -> list[messages.Event]:
-        query = _EVENTS.where(~_E.sealed) if unsealed else _EVENTS
-        return [_EVENT.decode(body) for _, body in self._rows(query)]
+        rows = self._shared(_EVENTS)
+        return [_EVENT.decode(body) for _, body, sealed in rows if not (sealed and unsealed)]
 
     def breaks(self) -> list[Break]:
-        return [Break(*row) for row in self._rows(_BREAKS)]
-
-    def empty_seconds(self, start: int, end: int) -> int:
-        return self._rows(_EMPTY_SECONDS, start=start, end=end).scalar() or 0
+        return [Break(*row) for row in self._shared(_BREAKS)]
 
     def has_pulses(self, start: int, end: int) -> bool:
-        return bool(self._rows(_ANY_PULSES, start=start, end=end).scalar())
+        values = {"stream": self.id, "start": start, "end": end}
+        return bool(self.connection.scalar(_ANY_PULSES, values))
 
-    def _rows(self, query: sa.Executable, **values: int) -> sa.CursorResult[*tuple[Any, ...]]:
-        return self.connection.execute(query, {"stream": self.id, **values})
+    def _shared(self, query: sa.Executable, span: Span | None = None, **values: int) -> Rows:
+        return rows_for(self.connection, query, self.id, span, **values)
 
     def _stretches(self, query: sa.Executable, **values: int) -> list[Stretch]:
-        return [_stretch(row) for row in self._rows(query, **values)]
+        return [*map(_stretch, self.connection.execute(query, {"stream": self.id, **values}).all())]
+
+    def _one(self, query: sa.Executable, **values: int) -> Stretch | None:
+        return next(iter(self._stretches(query, **values)), None)
 
 
 def logs_of(connection: sa.Connection, meter: str, channel: int = 0) -> list[Log]:
-    rows = connection.execute(_STREAMS, {"meter": meter, "channel": channel})
-    return [Log(connection, *row) for row in rows]
+    rows = rows_for(connection, _STREAMS, meter, channel=channel)
+    return [Log(connection, stream, meter, epoch) for stream, epoch in rows]

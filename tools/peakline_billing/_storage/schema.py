@@ -20,7 +20,7 @@ from sqlalchemy import (
     text,
 )
 
-REVISION = "2"
+REVISION = "3"
 metadata = MetaData()
 _OWN = text("standing = 'own'")
 UNPROVEN = text("NOT good")
@@ -81,6 +81,32 @@ records = Table(
     sqlite_with_rowid=False,
 )
 RECORD_COLUMNS = [column.name for column in records.c][1:-1]  # what a board gives
+
+# Each UTC day of a log, summed by triggers as its records are stored: see format_3_days.py.
+# With 96 records and none odd, it stands for them all. Any other day is read record by record.
+record_days = Table(
+    "record_days",
+    metadata,
+    Column("stream", Integer, primary_key=True),
+    Column("end_s", BigInteger, primary_key=True),
+    Column("records", Integer, nullable=False),
+    Column("odd", Integer, nullable=False),  # not 0 if any is flagged, short, unlike or changed
+    Column("phase", BigInteger, nullable=False),  # a record's end, less 900 s times its number
+    Column("wh_numerator", Integer, nullable=False),
+    Column("wh_denominator", Integer, nullable=False),
+    Column("pulses", BigInteger, nullable=False),
+    Column("fullest", Integer, nullable=False),
+    Column("emptiest", Integer, nullable=False),
+    Column("opening", BigInteger, nullable=False),  # the register
+    Column("register", BigInteger, nullable=False),
+    # Each record's register, plus its pulses times the quarter hours before it. If every register
+    # follows from the one before, this comes to 96 times the last.
+    Column("chain", BigInteger, nullable=False),
+    Column("top", BigInteger, nullable=False),  # the highest peak times 2**32, less its end
+    Column("newest_s", BigInteger, nullable=False),
+    Index("record_days_time", "end_s"),
+    sqlite_with_rowid=False,
+)
 
 # Every other record: from a gateway that is not the meter's, or at odds with a believed one.
 other_records = Table(
@@ -278,6 +304,8 @@ rechecks = Table(
     metadata,
     Column("account", Text, ForeignKey("accounts.account"), primary_key=True),
     Column("start_s", BigInteger, primary_key=True),
+    # A run found it right, and nothing has touched it since.
+    Column("checked", Boolean, nullable=False, server_default=false()),
 )
 
 releases = Table(
@@ -333,4 +361,53 @@ decisions = Table(
     Column("decision", Text, nullable=False),
     Column("clerk", Text, nullable=False),
     Column("reason", Text, nullable=False),
+)
+
+# Who made each change, through either front end.
+journal = Table(
+    "journal",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("at_s", BigInteger, nullable=False),
+    Column("clerk", Text, nullable=False),
+    Column("subject", Text, nullable=False),  # an account, a meter, or empty for the whole office
+    Column("change", Text, nullable=False),
+    Column("request", Text),  # that asked for it, so that asking again does nothing
+    Index("journal_subject", "subject", "id"),
+    Index("journal_request", "request"),
+)
+
+users = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("password", Text, nullable=False),  # its Argon2 hash
+)
+
+sign_ins = Table(
+    "sign_ins",
+    metadata,
+    Column("digest", Text, primary_key=True),  # of the browser's token
+    Column("name", Text, ForeignKey("users.name"), nullable=False),
+    Column("until_s", BigInteger, nullable=False),
+)
+
+# Attempts to sign in that have failed, or are still being checked.
+attempts = Table(
+    "attempts",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False),  # a digest, since people type passwords there
+    Column("address", Text, nullable=False),
+    Column("at_s", BigInteger, nullable=False),
+)
+
+# Bills that end by this instant are closed, and their records are in that file.
+archives = Table(
+    "archives",
+    metadata,
+    Column("before_s", BigInteger, primary_key=True),
+    Column("file", Text, nullable=False),  # empty in the archive itself
+    Column("finished", Boolean, nullable=False),  # its records have been removed from here
 )

@@ -17,14 +17,44 @@ import sqlalchemy as sa
 
 from peakline_base._api import Key, messages
 from peakline_billing._storage import flags, versions
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import insert
-from peakline_billing._storage.schema import UNPROVEN, board_entries, board_keys, seals, streams
+from peakline_billing._storage.schema import (
+    UNPROVEN,
+    board_entries,
+    board_keys,
+    records,
+    seals,
+    streams,
+)
+from peakline_billing._storage.together import Span, rows_for
 from peakline_billing._storage.versions import Claim, Version
 
 _SEAL = msgspec.json.Decoder(messages.Seal)
 _ENTRIES_MAX = 5000  # a board seals far sooner
 _MIXTURES_MAX = 4096  # of versions, beyond each gateway's own
-_KEYS = sa.select(board_keys).where(board_keys.c.meter == sa.bindparam("meter"))
+_KEYS = sa.select(board_keys).where(among(board_keys.c.meter))
+_S, _R = seals.c, records.c
+_COVERS = _S.first_record, _S.last_record, _S.second_stream
+_GOOD = sa.select(*_COVERS).where(
+    _S.stream == sa.bindparam("stream"),
+    _S.last_record >= sa.bindparam("first"),
+    _S.first_record <= sa.bindparam("last"),
+    _S.good,
+)
+_OPENING = sa.select(_R.sequence - 1).where(
+    _R.stream == streams.c.id, _R.end_s > sa.bindparam("start")
+)
+_SINCE = (
+    sa.select(streams.c.id, _OPENING.order_by(_R.end_s).limit(1).scalar_subquery().label("number"))
+    .where(among(streams.c.id))
+    .cte()
+    .prefix_with("MATERIALIZED")
+)
+# Those from the record before a time on, each with that record's number.
+_GOOD_SINCE = sa.select(_S.stream, _SINCE.c.number, *_COVERS).where(
+    _S.stream == _SINCE.c.id, _S.last_record >= _SINCE.c.number, _S.good
+)
 _TO_PROVE = (
     sa.select(seals.c.stream, seals.c.version, seals.c.body, streams.c.meter, streams.c.epoch)
     .join_from(seals, streams, streams.c.id == seals.c.stream)
@@ -44,8 +74,8 @@ class _Option(NamedTuple):
 
 def keys_of(connection: sa.Connection, meter: str) -> list[Key]:
     """The oldest first."""
-    rows = connection.execute(_KEYS, {"meter": meter})
-    found = [Key(meter, bytes(secret), *rest) for _, secret, *rest in rows]
+    rows = rows_for(connection, _KEYS, meter)
+    found = [Key(meter, bytes(secret), *rest) for secret, *rest in rows]
     return sorted(found, key=lambda key: (key.since, key.record))
 
 
@@ -97,16 +127,17 @@ def prove(
     arrived: Sequence[messages.Receipt] | None = None,
 ) -> None:
     """Try the seals that are not yet good: all, or those that these batches bear on."""
-    query = _TO_PROVE if meters is None else _TO_PROVE.where(streams.c.meter.in_(list(meters)))
+    query = _TO_PROVE if meters is None else _TO_PROVE.where(among(streams.c.meter, meters))
+    by_log = defaultdict(list)
+    for batch in arrived or []:
+        by_log[batch.meter, batch.epoch].append(batch)
     for stream, version, body, meter, epoch in connection.execute(query).all():
         seal = _SEAL.decode(body)
         ranges = _ranges(seal)
         # A record just after a seal's may be what dates its last.
         touched = arrived is None or any(
-            (batch.meter, batch.epoch) == (meter, epoch)
-            and batch.first <= ranges[batch.log].stop
-            and batch.last >= ranges[batch.log].start
-            for batch in arrived
+            batch.first <= ranges[batch.log].stop and batch.last >= ranges[batch.log].start
+            for batch in by_log[meter, epoch]
         )
         if touched and sum(map(len, ranges.values())) <= _ENTRIES_MAX:
             for key in keys_of(connection, meter):
@@ -219,15 +250,18 @@ def _mixtures(disputed: list[list[_Option]]) -> Iterator[Sequence[_Option]]:
 
 
 def good_ranges(
-    connection: sa.Connection, stream: int, first: int, last: int, second: int | None = None
+    connection: sa.Connection, stream: int, numbers: range, span: Span, second: int | None = None
 ) -> list[range]:
-    """The records that good seals cover, of those seals that reach into a run of numbers.
+    """In order, the records that good seals cover. Every seal that reaches into `numbers` is there.
 
-    With `second`, only seals that take in that second channel's stream.
+    `span` is about when those were taken. With `second`, only seals that take in that second
+    channel's stream.
     """
-    table = seals.c
-    query = sa.select(table.first_record, table.last_record).where(
-        table.stream == stream, table.last_record >= first, table.first_record <= last, table.good
-    )
-    query = query if second is None else query.where(table.second_stream == second)
-    return [range(a, b + 1) for a, b in connection.execute(query.order_by(table.first_record))]
+    recent = rows_for(connection, _GOOD_SINCE, stream, span, start=span[0])
+    if recent and recent[0][0] <= numbers.start:
+        rows = [row[1:] for row in recent]
+    else:
+        values = {"stream": stream, "first": numbers.start, "last": numbers.stop}
+        rows = [*connection.execute(_GOOD, values)]
+    covered = sorted((first, last) for first, last, also in rows if second in (None, also))
+    return [range(first, last + 1) for first, last in covered]

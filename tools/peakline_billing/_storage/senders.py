@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import insert
 from peakline_billing._storage.schema import senders
 
@@ -15,7 +16,6 @@ OWN = "own"
 FORMER = "former"  # it was the meter's own, and what it sent then is still believed
 STRANGER = "stranger"  # its records wait for a clerk
 REJECTED = "rejected"  # its records are kept, and hold nothing
-_METERS_A_QUERY = 10000  # each database limits a query's parameters
 
 
 class Sender(NamedTuple):
@@ -27,13 +27,8 @@ class Sender(NamedTuple):
 
 
 def senders_of(connection: sa.Connection, meters: Iterable[str]) -> dict[tuple[str, str], Sender]:
-    wanted = list(meters)
-    found: dict[tuple[str, str], Sender] = {}
-    for first in range(0, len(wanted), _METERS_A_QUERY):
-        some = senders.c.meter.in_(wanted[first : first + _METERS_A_QUERY])
-        rows = connection.execute(sa.select(senders).where(some))
-        found |= {(row.meter, row.gateway): Sender(*row) for row in rows}
-    return found
+    rows = connection.execute(sa.select(senders).where(among(senders.c.meter, meters)))
+    return {(row.meter, row.gateway): Sender(*row) for row in rows.all()}
 
 
 def enrol(

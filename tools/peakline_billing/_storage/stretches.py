@@ -1,6 +1,8 @@
 """Records as billing computes with them: singly, or as a run that needs no closer look."""
 
+from collections.abc import Callable
 from fractions import Fraction
+from operator import attrgetter
 from typing import NamedTuple
 
 WINDOW_S = 900
@@ -30,39 +32,46 @@ class Stretch(NamedTuple):
         return self._replace(end=self.end + seconds, peak_end=self.peak_end + seconds)
 
 
-def merged(records: list[Stretch]) -> list[Stretch]:
+def _runs(pieces: list[Stretch]) -> list[list[Stretch]]:
+    runs: list[list[Stretch]] = []
+    following = None  # what the next must open with, to go on from the last
+    for piece in pieces:
+        first, last, end, seconds, pulses, register, _, _, _, weight, flags, _ = piece
+        plain = not flags and seconds >= WINDOW_S
+        if plain and (first, end - seconds, register - pulses, weight) == following:
+            runs[-1].append(piece)
+        else:
+            runs.append([piece])
+        following = (last + 1, end, register, weight) if plain else None
+    return runs
+
+
+def merged(
+    pieces: list[Stretch], singly: Callable[[int, int], list[Stretch]] | None = None
+) -> list[Stretch]:
     """The same records with each plain run as one stretch, since exact fractions are slow.
 
     A run's first two stay apart, so that no window of the rest can reach back past its start.
+    Where those are inside a piece of many records, `singly` gives that piece's.
     """
-    runs: list[list[Stretch]] = []
-    last = None
-    for record in records:
-        plain = not record.flags and record.seconds == WINDOW_S
-        if (
-            plain
-            and last
-            and (record.first, record.end) == (last.last + 1, last.end + WINDOW_S)
-            and (record.register, record.weight) == (last.register + record.pulses, last.weight)
-        ):
-            runs[-1].append(record)
-        else:
-            runs.append([record])
-        last = record if plain else None
     stretches = []
-    for run in runs:
+    for run in _runs(pieces):
+        for place, piece in enumerate(run[:2]):
+            if singly and piece.first < piece.last:
+                run[place : place + 1] = singly(piece.first, piece.last)
+                break
         stretches += run[:2]
         if rest := run[2:]:
-            top = max(rest, key=lambda record: record.peak)
+            top = max(rest, key=attrgetter("peak"))
             stretches.append(
                 rest[-1]._replace(
                     first=rest[0].first,
-                    seconds=len(rest) * WINDOW_S,
+                    seconds=rest[-1].end - run[1].end,
                     pulses=rest[-1].register - run[1].register,
                     peak=top.peak,
                     peak_end=top.peak_end,
-                    fullest=max(record.pulses for record in rest),
-                    has_empty=any(record.has_empty for record in rest),
+                    fullest=max(map(attrgetter("fullest"), rest)),
+                    has_empty=any(map(attrgetter("has_empty"), rest)),
                 )
             )
     return stretches

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from peakline_billing._storage import flags
+from peakline_billing._storage.among import among
 from peakline_billing._storage.database import insert
 from peakline_billing._storage.schema import (
     RECORD_COLUMNS,
@@ -21,6 +22,7 @@ from peakline_billing._storage.schema import (
     whole_logs,
 )
 from peakline_billing._storage.senders import REJECTED, Sender
+from peakline_billing._storage.together import rows_for
 
 _R, _O = records.c, other_records.c
 _UNDATED = flags.BITS["time_unknown"] | flags.BITS["dated"]
@@ -62,6 +64,9 @@ _IS_OPEN = sa.and_(
         seals.c.first_record <= _O.sequence,
         seals.c.good,
     ),
+)
+_ANY = sa.select(streams.c.id, streams.c.epoch).where(
+    among(streams.c.id), sa.exists().where(_O.stream == streams.c.id)
 )
 _OPEN_IN_TIME = _OTHERS.where(
     _IS_OPEN,
@@ -126,6 +131,8 @@ def _claims(rows: Iterable[Sequence[int]]) -> list[Claim]:
 
 def open_claims(connection: sa.Connection, stream: int, start: int, end: int) -> list[Claim]:
     """Those that no clerk has decided, and that would change what a span of time holds."""
+    if not rows_for(connection, _ANY, stream):
+        return []
     rows = connection.execute(_OPEN_IN_TIME, {"stream": stream, "start": start, "end": end})
     return [claim for claim in _claims(rows) if claim.differs]
 

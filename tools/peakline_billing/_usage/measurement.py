@@ -154,7 +154,7 @@ class _Measurement:
 
     def _add_first(self, log: TrueLog, logs: list[TrueLog], after: Stretch) -> None:
         """Account for what came before the first record that we have of a log."""
-        lasts = [other.last_before() for other in logs if other is not log]
+        lasts = [other.newest() for other in logs if other is not log]
         earlier = [last for last in lasts if last and last.end <= after.start]
         before = max(earlier, key=lambda last: last.end, default=None)
         # The register outlives a wiped log. After a wiped flash it starts again and says nothing.

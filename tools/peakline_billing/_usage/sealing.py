@@ -33,7 +33,8 @@ def check_second_seals(usage: Usage, log: TrueLog, second: Log, records: list[St
         run = range(
             max(records[0].first, _keyless(log, keys[0], records) + 1), records[-1].last + 1
         )
-        good = good_ranges(connection, log.stored.id, run.start, run.stop, second.id)
+        span = records[0].start, records[-1].end
+        good = good_ranges(connection, log.stored.id, run, span, second.id)
         if (bare := list(_outside(run, good))) and all(d.code != "unsealed" for d in usage.doubts):
             usage.doubt("unsealed", meter=log.meter, first=bare[0], last=bare[-1])
             usage.notes[:] = [note for note in usage.notes if "are confirmed by" not in note]
@@ -50,22 +51,23 @@ def check_seals(
     # Only the record before can show that the board was off as the span began.
     if records[0].start > start and records[0].first > 1:
         runs.append(range(records[0].first - 1, records[0].first))
-    reach = log.stored.first_after(start - LONGEST_ERROR_S)
-    since = min(records[0].first, reach.first if reach else records[0].first)
     steps = [b.number for b in log.stored.breaks() if b.flags & BITS["clock_set"]]
+    told = [
+        event.record
+        for event in log.stored.events(unsealed=True)
+        if event.name == "clock_stepped" or event.record in steps
+    ]
+    reach = log.stored.first_after(start - LONGEST_ERROR_S) if steps or told else None
+    since = min(records[0].first, reach.first if reach else records[0].first)
     runs += [range(number, number + 1) for number in steps if number >= since]
     wanted = [
         range(max(run.start, keyless + 1), run.stop) for run in runs if run.stop > keyless + 1
     ]
     first, last = min(run.start for run in runs), max(run.stop for run in runs)
-    good = good_ranges(log.stored.connection, log.stored.id, first, last)
+    good = good_ranges(log.stored.connection, log.stored.id, range(first, last), (start, end))
     bare = sorted(number for run in wanted for number in _outside(run, good))
     bare += [p.last_record for p in log.stored.board_periods(start, end, unsealed=True)]
-    bare += [
-        event.record
-        for event in log.stored.events(unsealed=True)
-        if event.record >= since and (event.name == "clock_stepped" or event.record in steps)
-    ]
+    bare += [number for number in told if number >= since]
     if bare := [number for number in bare if number > keyless]:
         usage.doubt("unsealed", meter=log.meter, first=min(bare), last=max(bare))
     own = range(records[0].first, records[-1].last + 1)

@@ -16,7 +16,7 @@ class TrueLog:
         self._multipliers = [each for each in multipliers if each.meter == stored.meter]
         self.meter, self.epoch = stored.meter, stored.epoch
         self.timeline = Timeline()
-        if (breaks := stored.breaks()) and (newest := stored.last_before()):
+        if (breaks := stored.breaks()) and (newest := stored.newest()):
             breaks = with_events(breaks, stored.events(), newest.last)
             self.timeline = timeline_of(breaks, newest.end, tolerance_s)
 
@@ -33,10 +33,11 @@ class TrueLog:
             found += [r for r in self.numbered(segment.first, segment.last) if start < r.end <= end]
         return sorted(found)
 
-    def empty_seconds(self, start: int, end: int) -> int:
-        if not self._moved(start, end):
-            return self.stored.empty_seconds(start, end)
-        return sum(record.seconds for record in self.records(start, end) if record.has_empty)
+    def pieces(self, start: int, end: int) -> list[Stretch]:
+        """Its records, with any plain day as one stretch."""
+        if self.is_altered(start, end):
+            return self.records(start, end)
+        return self.stored.pieces(start, end)
 
     def _moved(self, start: int, end: int) -> list[Segment]:
         """The segments that are moved into a span, out of it or within it."""
@@ -58,7 +59,11 @@ class TrueLog:
     def numbered(self, first: int, last: int) -> list[Stretch]:
         return [self._true(record) for record in self.stored.numbered(first, last)]
 
-    def last_before(self, number: int = 1 << 32) -> Stretch | None:
+    def newest(self) -> Stretch | None:
+        record = self.stored.newest()
+        return record and self._true(record)
+
+    def last_before(self, number: int) -> Stretch | None:
         record = self.stored.last_before(number)
         return record and self._true(record)
 

@@ -4,7 +4,7 @@ import msgspec
 
 from peakline_billing._api import ImportOptions, Settings, make_practice
 from peakline_cli._billing.shared import office_of, signature_of
-from peakline_cli._flags import Arguments
+from peakline_cli._flags import Arguments, today
 from peakline_cli._output import print_json, print_table, tell, warn
 
 
@@ -21,7 +21,7 @@ def import_(arguments: Arguments) -> None:
     warn(f"column {name!r} means nothing here, and was left out" for name in done.ignored_columns)
     warn(done.warnings)
     if arguments.json:
-        print_json(done)
+        print_json({n: v for n, v in msgspec.structs.asdict(done).items() if n != "changes"})
     else:
         print(
             f"{done.kind.capitalize()}: {done.added} added, {done.changed} "
@@ -113,6 +113,16 @@ def backup(arguments: Arguments) -> None:
     with office_of(arguments) as office:
         office.back_up(arguments.file)
     print(f"Wrote {arguments.file}.")
+
+
+def archive(arguments: Arguments) -> None:
+    with office_of(arguments) as office:
+        done = office.archive(arguments.file, arguments.before, arguments.timezone, today())
+    warn(done.warnings)
+    if arguments.json:
+        print_json(done)
+    else:
+        print(f"Wrote {done.file}, and removed {done.removed:,} records. Keep a copy of that file.")
 
 
 def practice(arguments: Arguments) -> None:

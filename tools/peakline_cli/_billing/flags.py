@@ -314,6 +314,38 @@ def _register_export(actions: Commands) -> None:
     )
 
 
+def _register_users(actions: Commands) -> None:
+    family = flags.family(actions, "user", "manage who may sign in to the pages")
+    asked = "; the password is asked for, or read from standard input"
+    add = _action(family, "web.add", f"a new user{asked}", json=False)
+    password = _action(family, "web.password", f"give a user another password{asked}", json=False)
+    role = _action(family, "web.role", "give a user another role", json=False)
+    remove = _action(family, "web.remove", "end a user's access", json=False)
+    _action(family, "web.list_", "the users and their roles")
+    for parser in (add, password, role, remove):
+        parser.add_argument("name", type=flags.words, metavar="NAME")
+    for parser in (add, role):
+        parser.add_argument(
+            "--role",
+            required=True,
+            choices=("viewer", "clerk"),
+            help="only a clerk can change things",
+        )
+
+
+def _register_web(actions: Commands) -> None:
+    web = _action(actions, "web.web", "serve the office's pages", json=False, tariffs=True)
+    flags.add_listen(web)
+    web.add_argument(
+        "--host",
+        action="append",
+        default=[],
+        type=flags.host_name,
+        metavar="NAME",
+        help="a name that browsers reach it by; may be repeated",
+    )
+
+
 def register(commands: Commands) -> None:
     actions = flags.family(commands, "billing", "store readings, and bill them")
     _add_broker(_action(actions, "meters.serve", "take in readings until stopped", json=False))
@@ -324,10 +356,18 @@ def register(commands: Commands) -> None:
         _register_decisions,
         _register_export,
         _register_settings,
+        _register_web,
+        _register_users,
     ):
         group(actions)
     backup = _action(actions, "accounts.backup", "a safe copy, even while `serve` runs", json=False)
     backup.add_argument("file", type=Path, metavar="FILE", help="a new file")
+    archive = _action(actions, "accounts.archive", "move old years' records into a file")
+    archive.add_argument("file", type=Path, metavar="FILE", help="a new file")
+    archive.add_argument(
+        "--before", required=True, type=flags.day, metavar="DATE", help="bills that end by then"
+    )
+    flags.add_timezone(archive, "the zone of that day")
     job = "make an office with synthetic accounts to practise in"
     practice = flags.command(
         actions, "practice", job, flags.deferred("_billing.accounts", "practice")

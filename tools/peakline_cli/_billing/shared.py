@@ -7,9 +7,11 @@ from typing import TextIO
 from peakline_billing._api import Office, Signature
 from peakline_cli._flags import Arguments, today
 from peakline_cli._output import warn
+from peakline_cli._pace import collect_seldom
 
 
 def office_of(arguments: Arguments, create: bool = False) -> Office:
+    collect_seldom()
     return Office(arguments.db, getattr(arguments, "tariffs", None), create=create)
 
 

@@ -16,6 +16,12 @@ from peakline_billing._office.accounts import Account, Terms, check_terms
 from peakline_billing._office.bills import standing_bills
 from peakline_billing._office.changes import misfits
 from peakline_billing._office.decisions import name_gateways
+from peakline_billing._office.importing.account_changes import (
+    about_meters,
+    about_terms,
+    described,
+    differences,
+)
 from peakline_billing._office.importing.account_rows import AccountRow, read_row
 from peakline_billing._office.importing.sheet import Imported, Sheet
 from peakline_billing._office.periods import Standing, overlap_s, suits, usual_cycle
@@ -33,17 +39,11 @@ def _changed(terms: Terms, given: dict[str, Any], annual: bool) -> Terms:
     return Terms(terms.starts, cycle, msgspec.structs.replace(terms.service, **facts))
 
 
-def _differences(one: Terms, other: Terms) -> list[str]:
-    names = Service.__struct_fields__
-    differing = [n for n in names if getattr(one.service, n) != getattr(other.service, n)]
-    return ["cycle"] * (one.cycle != other.cycle) + differing
-
-
 def _apply(account: Account, row: AccountRow, unbilled_from: date) -> None:
     """Give the account a row's terms from their date on, or else from its first unbilled day."""
     given, annual, starts = row.terms, row.tariff.annual, row.terms_from or unbilled_from
     if row.terms_from is None:  # only what is new, or the same file again would undo dated changes
-        new = _differences(_changed(account.terms[-1], given, annual), account.terms[-1])
+        new = differences(_changed(account.terms[-1], given, annual), account.terms[-1])
         given = {name: given[name] for name in new}
     if starts <= account.day_of(account.placements[0].start):
         starts = date.min
@@ -53,7 +53,7 @@ def _apply(account: Account, row: AccountRow, unbilled_from: date) -> None:
     account.terms = []
     for day, terms in sorted(split.items()):
         terms = _changed(terms, given, annual) if day >= starts else terms
-        if not account.terms or _differences(terms, account.terms[-1]):
+        if not account.terms or differences(terms, account.terms[-1]):
             account.terms.append(terms)
 
 
@@ -178,38 +178,6 @@ def _gateways(sheet: Sheet, rows: list[AccountRow]) -> dict[str, str]:
     return found
 
 
-def _about_terms(account: Account, old: Account, bills: list[Standing]) -> list[str]:
-    """Says what changed from when, since a clerk may have meant another date."""
-    days = sorted({terms.starts for terms in account.terms + old.terms})
-    changes = {day: _differences(account.terms_on(day), old.terms_on(day)) for day in days}
-    if not (bills and any(changes.values())):
-        return []
-    since = min(day for day in days if changes[day])
-    what = {
-        name: f"{name} from {_shown(old.terms_on(day), name)} "
-        f"to {_shown(account.terms_on(day), name)}"
-        for day in reversed(days)
-        for name in changes[day]
-    }
-    when = "its start" if since == date.min else since
-    text = f"account {account.number}: changed {', '.join(what.values())}, as of {when}"
-    if since <= account.day_of(bills[-1].period[1] - 1):
-        return [f"{text}; `billing correct --all` brings its bills into line"]
-    return [f"{text}; earlier bills keep their terms"]
-
-
-def _shown(terms: Terms, name: str) -> object:
-    value = terms.cycle if name == "cycle" else getattr(terms.service, name)
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "nothing" if value is None else value
-
-
-def _about_meters(account: Account, old: Account) -> list[str]:
-    gone = {each.meter for each in old.placements} - {each.meter for each in account.placements}
-    return [f"account {account.number} no longer has meter {meter}" for meter in sorted(gone)]
-
-
 def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogue) -> Imported:
     stored, bills = load_accounts(connection), standing_bills(connection)
     rows = [found for row in sheet.table.rows if (found := read_row(sheet, row, catalogue, stored))]
@@ -230,7 +198,7 @@ def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogu
             sheet.problems.append((own[0].line, str(error)))
         else:
             if old:
-                warnings += _about_terms(account, old, bills[number]) + _about_meters(account, old)
+                warnings += about_terms(account, old, bills[number]) + about_meters(account, old)
             warnings += misfits(number, tariff, account.terms[-1].service) if account != old else []
     _check_meters(sheet, stored | accounts, lines)
     gateways = _gateways(sheet, rows)
@@ -248,7 +216,8 @@ def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogu
     billed_meters = {p.meter for n, old in stored.items() if bills[n] for p in old.placements}
     for meter in name_gateways(connection, gateways, billed_meters):
         warnings.append(f"meter {meter} had another gateway; now it is {gateways[meter]}")
-    done = sheet.summary([stored.get(number) for number in accounts], list(accounts.values()))
+    changes = (described(account, stored.get(account.number)) for account in changed)
+    done = sheet.summary([*map(stored.get, accounts)], [*accounts.values()], changes)
     done.warnings = warnings
     return done
 

@@ -34,4 +34,9 @@ def import_fuel(connection: sa.Connection, sheet: Sheet) -> Imported:
     stored = fuel_adjustments(connection)
     rows = [{"starts": starts, "rate": f"{rate:f}"} for starts, rate in rates.items()]
     upsert(connection, schema.fuel_adjustments, rows)
-    return sheet.summary([stored.get(day) for day in rates], list(rates.values()))
+    changes = (
+        f"From {day}: ${rate:f} a kWh" + (f", and not ${stored[day]:f}" if day in stored else "")
+        for day, rate in rates.items()
+        if rate != stored.get(day)
+    )
+    return sheet.summary([stored.get(day) for day in rates], list(rates.values()), changes)

@@ -27,4 +27,5 @@ def import_keys(connection: sa.Connection, sheet: Sheet) -> Imported:
     for meter in {key.meter for key in new}:
         seals.prove(connection, [meter])
         rechecks.watch_meter(connection, meter)
-    return sheet.summary([None] * len(new) + [True] * (len(keys) - len(new)), [True] * len(keys))
+    before = [None] * len(new) + [True] * (len(keys) - len(new))
+    return sheet.summary(before, [True] * len(keys), (f"Meter {k.meter}: a new key" for k in new))

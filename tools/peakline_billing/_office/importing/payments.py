@@ -13,6 +13,7 @@ from peakline_billing._office.labels import printable
 from peakline_billing._office.late_charges import post_late_charges
 from peakline_billing._office.ledger import Entry
 from peakline_billing._office.payments import already_made, new_payment
+from peakline_billing._rates.wording import dollars
 from peakline_billing._storage import schema
 
 PAYMENTS = Kind(
@@ -93,6 +94,12 @@ def import_payments(connection: sa.Connection, sheet: Sheet) -> Imported:
     for day, paying in by_day.items():
         post_late_charges(connection, paying, day)
     unchanged = len(sheet.table.rows) - len(new)
-    done = sheet.summary([None] * len(new) + [True] * unchanged, [True] * len(sheet.table.rows))
+    changes = (
+        f"Account {each.account}: {dollars(ledger.to_dollars(-each.cents))} paid on {each.day}, "
+        f"reference {each.reference}"
+        for each in new
+    )
+    before = [None] * len(new) + [True] * unchanged
+    done = sheet.summary(before, [True] * len(before), changes)
     done.warnings = warnings
     return done

@@ -116,6 +116,12 @@ def _with_earlier(new: HandReading, old: HandReading | None) -> HandReading:
     return new._replace(kw=old.kw) if old and new.kw is None else new
 
 
+def _worded(account: Account, reading: HandReading) -> str:
+    figures = (reading.kwh, "kWh"), (reading.kw, "kW"), (reading.register, "on the dial")
+    read = ", ".join(f"{figure:,f} {unit}" for figure, unit in figures if figure is not None)
+    return f"Account {account.number}, to {account.day_of(reading.end)}: {read}"
+
+
 def import_readings(connection: sa.Connection, sheet: Sheet) -> Imported:
     accounts = load_accounts(connection)
     fresh: dict[str, dict[HandReading, int]] = {}
@@ -127,6 +133,7 @@ def import_readings(connection: sa.Connection, sheet: Sheet) -> Imported:
             own[found[1]] = row.line
     before: list[HandReading | None] = []
     after: list[HandReading | None] = []
+    changes: list[str] = []
     for number, own in fresh.items():
         account, spans = accounts[number], [each[:2] for each in own]
         old = {each[:2]: each for each in account.readings}
@@ -136,8 +143,10 @@ def import_readings(connection: sa.Connection, sheet: Sheet) -> Imported:
         account.readings = sorted([*kept, *merged], key=lambda each: each[:2])
         account.readings = list(_differenced(account, own, sheet))
         new = {each[:2]: each for each in account.readings}
-        before, after = before + [old.get(s) for s in spans], after + [new.get(s) for s in spans]
+        before += [old.get(span) for span in spans]
+        after += [new.get(span) for span in spans]
+        changes += [_worded(account, each) for span, each in new.items() if each != old.get(span)]
     sheet.refuse_problems()
     save_readings(connection, [accounts[number] for number in fresh])
     rechecks.watch_accounts(connection, fresh)
-    return sheet.summary(before, after)
+    return sheet.summary(before, after, changes)

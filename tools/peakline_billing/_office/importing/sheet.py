@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from decimal import Decimal
@@ -56,6 +56,7 @@ class Imported(Struct, kw_only=True):
     unchanged: int
     ignored_columns: list[str]
     warnings: list[str] = []
+    changes: list[str] = []  # a line for each that is added or changed
 
 
 def _kind_of(row: Row, kinds: Sequence[Kind]) -> Kind | None:
@@ -138,7 +139,9 @@ class Sheet:
         if self.problems:
             raise PeaklineError(self.table.listing(self.problems, None) + "\nNothing was imported.")
 
-    def summary(self, before: Sequence[object], after: Sequence[object]) -> Imported:
+    def summary(
+        self, before: Sequence[object], after: Sequence[object], changes: Iterable[str]
+    ) -> Imported:
         added, unchanged = (
             before.count(None),
             sum(a == b for a, b in zip(before, after, strict=True)),
@@ -150,6 +153,7 @@ class Sheet:
             changed=changed,
             unchanged=unchanged,
             ignored_columns=self.ignored,
+            changes=list(changes),
         )
 
     def _moment(self, text: str) -> moments.Moment:

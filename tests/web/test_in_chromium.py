@@ -1,0 +1,189 @@
+"""A clerk's month in a real browser, by keyboard alone. The server runs from the wheel."""
+
+import contextlib
+import re
+import subprocess
+
+import pypdf
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
+
+from bench.servers import PEAKLINE, Process, until
+from peakline_billing._storage.database import Database
+from tests import peers
+from tests.web import office as sample
+
+_FOCUSED = """() => { const e = document.activeElement;
+    return e.matches("a, button, input") ? (e.labels?.[0] ?? e).textContent : "" }"""
+
+
+class Keyboard:
+    """It has no mouse. With `audit`, each page that it reaches is checked, at a phone's width."""
+
+    def __init__(self, page, audit):
+        self.page, self._audit, self.audited = page, audit, set()
+
+    def to(self, words):
+        for _ in range(120):
+            if words in self.page.evaluate(_FOCUSED):
+                return
+            self.page.keyboard.press("Tab")
+        raise AssertionError(f"Tab never reaches {words!r} on {self.page.url}")
+
+    def type(self, label, text):
+        self.to(label)
+        self.page.keyboard.type(text)
+
+    def press(self, words, then):
+        self.to(words)
+        with self.page.expect_navigation():
+            self.page.keyboard.press("Enter")
+        self.sees(then)
+
+    def sees(self, words):
+        self.page.locator("main").get_by_text(words).first.wait_for()
+        self.page.wait_for_load_state()
+        if self._audit and self.page.title() not in self.audited:
+            self.audited.add(self.page.title())
+            faults = Axe().run(self.page).response["violations"]
+            assert [(f["id"], f["nodes"][0]["html"]) for f in faults] == [], self.page.url
+            assert self.page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+@contextlib.contextmanager
+def at_the_pages(command, audit, **options):
+    with Process([*PEAKLINE, *command, "--listen", "127.0.0.1:0"], **options) as server:
+        url = until(lambda: re.search(r"http://\S+", server.output()), "the server", 200)[0]
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=peers.program("chromium"))
+            page = browser.new_page(locale="en-US", viewport={"width": 390, "height": 800})
+            trouble = []
+            page.on("console", lambda message: trouble.append(message.text))
+            page.on("request", lambda sent: sent.url.startswith(url) or trouble.append(sent.url))
+            page.goto(url)
+            yield Keyboard(page, audit)
+            assert trouble == []
+
+
+def a_month(keys, folder):
+    keys.sees("Sign in")
+    keys.type("Name", "Pat")
+    keys.type("Password", sample.PASSWORD)
+    keys.press("Sign in", "No bill is held")
+
+    keys.press("The month", "Import a file")
+    keys.to("File")
+    with keys.page.expect_file_chooser() as chooser:
+        keys.page.keyboard.press("Space")
+    chooser.value.set_files(folder / "accounts.csv")
+    keys.press("Preview the import", "3 new")
+    keys.press("Import it", "Imported accounts")
+
+    keys.type("Date of the run", "07012025")
+    keys.press("Preview the run", "Would be held")
+    keys.press("Make this run", "Print the statements")
+
+    for hold, way in (("Records are missing", "Release it"), ("another gateway", "Reject those")):
+        keys.press("Today", "Held bills")
+        keys.press(hold, "Ways out")
+        keys.type("Date of the bill", "07012025")
+        keys.press("Price them", "$2,426.76")
+        keys.type("Reason", "Checked")
+        keys.press(way, "Ran the bills")
+
+    keys.press("Bills", "3 in all")
+    keys.press("Print their", "Download the PDF")
+    keys.to("Download the PDF")
+    with keys.page.expect_download() as download:
+        keys.page.keyboard.press("Enter")
+    assert len(pypdf.PdfReader(download.value.path()).pages) == 3
+
+    keys.press("Accounts", "3 accounts")
+    keys.type("Number, name", "farm")
+    keys.press("Search", "1 account")
+    keys.press("Synthetic farm", "Ledger")
+    keys.type("Amount", "100")
+    keys.type("Paid on", "07102025")
+    keys.type("Cheque", "1042")
+    keys.press("Take the payment", "Took a payment of $100.00")
+
+    keys.press("30\N{NO-BREAK SPACE}Jun", "The peak cost")
+    keys.press("Correct it", "What is wrong")
+    keys.type("Reason", "Checked")
+    keys.type("Dated", "07152025")
+    keys.to("kWh")
+    keys.page.keyboard.press("Tab")
+    keys.page.keyboard.type("4")
+    keys.press("Show what", "-$10.00")
+    keys.press("Make the correction", "Corrected the bill")
+
+
+def the_other_pages(keys):
+    keys.press("Synthetic farm", "Ledger")
+    keys.press("Reverse a payment", "Deposit")
+    keys.press("Synthetic farm", "Ledger")
+    keys.press("Look closer", "The year before")
+    keys.press("Reports", "annual review")
+    keys.type("Year", "2025")
+    keys.press("Review the year", "The peak ended")
+    keys.press("Today", "Held bills")
+    keys.press("Who changed what", "Pat")
+    assert len(keys.audited) > 15
+
+
+def test_a_clerks_month_ends_as_the_commands_would_leave_it(
+    cli, database, db_url, wheel, tmp_path, request
+):
+    (tmp_path / "accounts.csv").write_text(sample.ACCOUNTS)
+    sample.deliver(database)
+    add = [*PEAKLINE, "billing", "user", "add", "Pat", "--role", "clerk", "--db", db_url]
+    subprocess.run(add, input=sample.PASSWORD, text=True, check=True)
+    audit = "://" not in db_url
+    with at_the_pages(["billing", "web", "--db", db_url], audit, env=wheel, cwd=tmp_path) as keys:
+        a_month(keys, tmp_path)
+        if audit:
+            the_other_pages(keys)
+
+    signed = "--by Pat --reason Checked"
+    twin = f"{db_url}.twin" if audit else request.getfixturevalue("postgres").new_database()
+    with Database(twin, create=True) as other:
+        sample.deliver(other)
+        for command in (
+            f"import {tmp_path}/accounts.csv",
+            "run --date 2025-07-01",
+            f"release 0002 {signed}",
+            f"reject {sample.PLANT} --gateway firth {signed}",
+            "run --date 2025-07-01 --account 0002",
+            "run --date 2025-07-01 --account 0003",
+            "pay 0001 --amount 100 --date 2025-07-10 --reference 1042",
+            f"correct 0001 --kw 4 --date 2025-07-15 {signed}",
+        ):
+            cli("billing", command, "--db", twin)
+        own = "journal", "users", "sign_ins"
+        assert sample.contents(database, own) == sample.contents(other, own)
+    changes = [row for row in sample.contents(database)["journal"] if "the user" not in row]
+    assert len(changes) == 8 and all(row.startswith('["Pat"') for row in changes)
+
+
+def test_the_demo_has_a_hold_to_resolve_and_gives_the_demos_bill(tmp_path):
+    with at_the_pages(["demo", "--web"], False, cwd=tmp_path) as keys:
+        keys.press("Records are missing", "Ways out")
+        keys.type("Reason", "Checked")
+        keys.press("Release it", "Ran the bills")
+        keys.press("Bills", "3 in all")
+        totals = keys.page.locator("td.n").all_inner_texts()
+    readme = (peers.ROOT / "README.md").read_text()
+    assert len(totals) == 3 and re.search(r"Total +(\S+)", readme)[1] == totals[1]
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        ("demo --listen 127.0.0.1:0", "add --web"),
+        ("demo --web --json", "drop --json"),
+        ("demo --web --listen 8080x", "HOST:PORT"),
+    ],
+)
+def test_flags_that_cannot_work(cli, words, said):
+    assert said in cli.refuses(words)

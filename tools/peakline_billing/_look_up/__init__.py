@@ -1,0 +1,1 @@
+"""What a clerk looks up. Nothing here writes, and each answer is quick for a whole district."""

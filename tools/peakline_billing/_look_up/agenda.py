@@ -1,0 +1,121 @@
+"""What needs a person today, a list at a time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from peakline_base._api import Cycle
+from peakline_billing._look_up.paging import Paged, page_from, page_of
+from peakline_billing._office.holds import Hold, current_holds
+from peakline_billing._office.looks import Look, current_looks
+from peakline_billing._office.rechecks import Outdated, check_watched
+from peakline_billing._storage import schema
+from peakline_billing._storage.among import among
+from peakline_billing._storage.senders import OWN
+from peakline_billing._usage.usage import NO_BOARD
+
+QUIET_S = 6 * 3600
+_CHECKED_AT_ONCE = 10  # accounts whose bills are measured again, for one page
+_P, _S, _D = schema.placements.c, schema.streams.c, schema.record_days.c
+_OF_METER = _S.meter == _P.meter, _S.channel == 0, ~_S.rejected
+
+
+class Quiet(NamedTuple):
+    account: str
+    meter: str
+    gateway: str | None
+    since: datetime | None  # the end of its newest record
+
+
+class Silence(NamedTuple):
+    meters: Paged[Quiet]
+    gateways: list[tuple[str, int]]  # all of whose meters are quiet, and how many those are
+
+
+class Closing(NamedTuple):
+    day: date
+    accounts: int
+
+
+def _in_service(now: int) -> sa.ColumnElement[bool]:
+    return sa.and_(_P.start_s <= now, sa.or_(_P.end_s.is_(None), _P.end_s > now))
+
+
+def held(connection: sa.Connection, page: int, size: int) -> Paged[Hold]:
+    holds = schema.holds
+
+    def make(keys: Sequence[Any]) -> list[Hold]:
+        found = current_holds(connection, among(holds.c.account, {key[0] for key in keys}))
+        return [hold for hold in found if (hold.account, hold.period[0]) in map(tuple, keys)]
+
+    keys = sa.select(*holds.primary_key).order_by(*holds.primary_key)
+    return page_from(connection, keys, make, page, size)
+
+
+def to_correct(connection: sa.Connection, page: int) -> Paged[Outdated]:
+    """Its pages are of accounts whose bills may be out of date. Only those that are, are listed."""
+    watched = schema.rechecks.c
+    accounts = sa.select(watched.account).where(~watched.checked).distinct()
+
+    def make(rows: Sequence[Any]) -> list[Outdated]:
+        these = among(watched.account, [row[0] for row in rows])
+        return check_watched(connection, these, ~watched.checked).outdated
+
+    return page_from(connection, accounts.order_by(watched.account), make, page, _CHECKED_AT_ONCE)
+
+
+def to_look_at(connection: sa.Connection, page: int, size: int) -> Paged[Look]:
+    account = schema.looks.c.account
+
+    def make(rows: Sequence[Any]) -> list[Look]:
+        return current_looks(connection, among(account, [row[0] for row in rows]))
+
+    return page_from(connection, sa.select(account).order_by(account), make, page, size)
+
+
+def without_account(connection: sa.Connection, page: int, size: int) -> Paged[str]:
+    meters = sa.select(_S.meter).where(~sa.exists().where(_P.meter == _S.meter)).distinct()
+    return page_of(connection.scalars(meters.order_by(_S.meter)).all(), page, size)
+
+
+def last_heard(connection: sa.Connection, meter: str) -> datetime | None:
+    newest = sa.select(_D.newest_s).where(_D.stream == _S.id).order_by(_D.end_s.desc()).limit(1)
+    own = _S.meter == meter, _S.channel == 0, ~_S.rejected
+    end = connection.scalar(sa.select(sa.func.max(newest.scalar_subquery())).where(*own))
+    return None if end is None else datetime.fromtimestamp(end, UTC)
+
+
+def silence(connection: sa.Connection, now: int, page: int, size: int) -> Silence:
+    """Meters in service with no record of the last hours."""
+    since, senders = now - QUIET_S, schema.senders.c
+    lately = sa.select(_D.stream).where(_D.end_s.between(since, now + 86400), _D.newest_s > since)
+    heard = sa.exists().where(*_OF_METER, _S.id.in_(lately))
+    own = sa.and_(senders.meter == _P.meter, senders.standing == OWN)
+    placed = sa.select(_P.account, _P.meter, senders.gateway).outerjoin(schema.senders, own)
+    placed = placed.where(_in_service(now), _P.meter != NO_BOARD)
+    quiet = connection.execute(placed.where(~heard)).all()
+    counts, gateways = Counter(row.gateway for row in quiet if row.gateway), []
+    if counts:
+        each = placed.with_only_columns(senders.gateway, sa.func.count()).group_by(senders.gateway)
+        totals = connection.execute(each.where(among(senders.gateway, counts)))
+        gateways = sorted((name, total) for name, total in totals if counts[name] == total)
+    shown = page_of(sorted(map(tuple, quiet)), page, size)
+    items = [Quiet(n, meter, by, last_heard(connection, meter)) for n, meter, by in shown.items]
+    return Silence(Paged(items, shown.total, shown.page, size), gateways)
+
+
+def next_closings(connection: sa.Connection, now: int, today: date) -> list[Closing]:
+    """By the cycles of the accounts in service, as their terms have them today."""
+    terms, later = schema.terms.c, schema.terms.alias().c
+    replaced = later.account == terms.account, later.starts > terms.starts, later.starts <= today
+    query = sa.select(terms.cycle, sa.func.count()).group_by(terms.cycle)
+    query = query.where(terms.starts <= today, ~sa.exists().where(*replaced))
+    query = query.where(sa.exists().where(_P.account == terms.account, _in_service(now)))
+    days: Counter[date] = Counter()
+    for cycle, count in connection.execute(query):
+        if day := next(Cycle.parse(cycle).after(today), None):
+            days[day] += count
+    return [Closing(*each) for each in sorted(days.items())]

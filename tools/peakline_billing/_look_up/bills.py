@@ -1,0 +1,123 @@
+"""A bill with all that explains it, and the bills of a day."""
+
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from msgspec import Struct
+
+from peakline_billing._look_up.paging import Paged, page_from
+from peakline_billing._office import journal, ledger, rechecks
+from peakline_billing._office.accounts import Account
+from peakline_billing._office.bills import Stored, decode_bill, revisions
+from peakline_billing._office.late_charges import lateness
+from peakline_billing._office.settlement import settle
+from peakline_billing._rates.comparison import SHAVED_PERCENT
+from peakline_billing._rates.late import Lateness
+from peakline_billing._rates.rating import SecondChannel, price
+from peakline_billing._storage import schema
+from peakline_billing._storage.archive import archive_of
+from peakline_billing._storage.seals import keys_of
+
+_L, _B = schema.ledger.c, schema.bills.c
+
+
+class PeakCost(NamedTuple):
+    """With all that is charged on it, and after any minimum."""
+
+    whole: Decimal
+    shaved_percent: int
+    saving: Decimal  # with the same energy
+
+
+class BillFile(Struct, kw_only=True):
+    stored: Stored
+    revisions: list[Stored]
+    unpaid: Decimal
+    late: Lateness | None
+    peak_cost: PeakCost | None
+    has_key: bool
+    outdated: str | None
+    archive: str | None
+    stamp: str
+
+
+class DaysBills(NamedTuple):
+    day: date | None
+    earlier: date | None
+    later: date | None
+    total: Decimal  # that the day added to the accounts
+    bills: Paged[Stored]
+
+
+def _peak_cost(stored: Stored) -> PeakCost | None:
+    bill, tariff = stored.bill, stored.tariff
+    if bill.void or not bill.demand_kw or tariff.demand_rate is None:
+        return None
+    terms = bill.service, bill.fuel_adjustment, SecondChannel(bill.received_kwh, bill.power_factor)
+    whole, saving = (
+        bill.total
+        - price(tariff, bill.rendered, bill.kwh, Fraction(bill.demand_kw) * share, *terms).total
+        for share in (0, 1 - Fraction(SHAVED_PERCENT, 100))
+    )
+    return PeakCost(whole, SHAVED_PERCENT, saving)
+
+
+def bill_file(
+    connection: sa.Connection, account: Account, key: int, revision: int | None, today: date
+) -> BillFile | None:
+    every = revisions(connection, account.number, key)
+    chosen = [each for each in every if revision in (None, each.bill.revision)]
+    if not chosen:
+        return None
+    stored, entries = chosen[-1], ledger.entries_of(connection, account.number)
+    watched = schema.rechecks.c.account == account.number, schema.rechecks.c.start_s == key
+    outdated = rechecks.check_watched(connection, *watched).outdated
+    return BillFile(
+        stored=stored,
+        revisions=every,
+        unpaid=ledger.to_dollars(sum(debt.unpaid for debt in settle(entries).of_bill(key))),
+        late=lateness(entries, stored, today),
+        peak_cost=_peak_cost(stored),
+        has_key=any(keys_of(connection, source.meter) for source in stored.bill.sources),
+        outdated=outdated[0].problem if outdated else None,
+        archive=archive_of(connection, stored.bill.period[1]),
+        stamp=journal.stamp(connection, account),
+    )
+
+
+def billing_day(connection: sa.Connection, day: date, later: bool) -> date | None:
+    """The nearest on one side."""
+    query = sa.select(_L.day).where(_L.revision > 0, _L.day > day if later else _L.day < day)
+    found: date | None = connection.scalar(
+        query.order_by(_L.day if later else _L.day.desc()).limit(1)
+    )
+    return found
+
+
+def days_bills(connection: sa.Connection, day: date | None, page: int) -> DaysBills:
+    """Those rendered or corrected on a day; by default, the latest that has any."""
+    day = day or billing_day(connection, date.max, later=False)
+    made = _L.day == day, _L.revision > 0
+
+    def make(keys: Sequence[Any]) -> list[Stored]:
+        body = sa.select(_B.body)
+        return [
+            Stored(key, decode_bill(connection.execute(body.filter_by(**own)).scalar_one()), "")
+            for number, key, revision in keys
+            for own in [{"account": number, "start_s": key, "revision": revision}]
+        ]
+
+    keys = sa.select(_L.account, _L.bill, _L.revision).where(*made).order_by(_L.account, _L.id)
+    return DaysBills(
+        day,
+        day and billing_day(connection, day, later=False),
+        day and billing_day(connection, day, later=True),
+        ledger.to_dollars(
+            int(connection.scalar(sa.select(sa.func.sum(_L.cents)).where(*made)) or 0)
+        ),
+        page_from(connection, keys, make, page),
+    )

@@ -1,0 +1,175 @@
+"""The pages' words. Billing's own sentences name commands and flags, and here they name pages."""
+
+import re
+from collections.abc import Callable
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from peakline_base._api import rounded
+from peakline_billing._api import (
+    QUIET_S,
+    Bill,
+    Hold,
+    Line,
+    Service,
+    Way,
+    bill_wording,
+    charges_wording,
+    last_day,
+)
+from peakline_web._chart import draw
+
+_ON_THE_PAGES = {
+    "`billing sources` shows the versions, and `billing choose` settles them": "choose one",
+    "see `billing sources`, and `billing reject` the": "reject the",
+    "`billing accept` the move, or `billing reject` them": "accept the move, or reject them",
+    "use `billing correct`": "correct that bill",
+    "give one to `billing release`": "give one to its hold",
+    "give another with --kwh": "give another",
+    "give an --amount": "give an amount",
+    "give --kwh": "give the kWh",
+    "give --kw": "give the kW",
+    "--release bills it anyway": "tick “Overrule any doubt” to bill it anyway",
+    "`billing correct --all` brings": "correcting them all brings",
+    "will need `billing correct`": "will need correcting",
+    "use `billing move` to change it": "move it to another schedule",
+    "use `billing reverse`": "reverse it on its account",
+    "key it with `billing pay`": "key it on its account",
+    "a --reference that `billing account` shows": "a reference from the ledger",
+    "; `billing account` shows the dates": "",
+    "give `billing settings` a --utility-name": "give its name under The month",
+    "`billing run` bills": "the next run bills",
+    "--apply takes it back": "making the moves takes it back",
+    "import them with --terms-from": "import them with the date when they begin",
+    "drop --terms-from": "leave the terms' date empty",
+    "--day-first or --month-first": "the order of the dates",
+    "--decimal point or --decimal comma": "the decimal mark",
+    "choose with --sheet": "name the sheet",
+    "give that as --to, and drop --from": "give that as the last day, and no first day",
+    "--to is before --from": "the last day is before the first",
+    "check --from and --to": "check the first and the last day",
+}
+_PHRASES = re.compile("|".join(map(re.escape, _ON_THE_PAGES)))
+# The first that fits a doubt's code. docs/holds.md lists the codes.
+_HEADINGS = {
+    "no_records|records_missing|log_wiped|second_missing": "Records are missing",
+    "other_gateway": "Records came from another gateway",
+    "logs_overlap|records_disputed|meters_overlap": "Two sources claim the same time",
+    "clock|blurred|records_elsewhere|time_unknown|undated|records_overlap": "The clock was wrong",
+    "idle": "The meter counted nothing for days",
+    "beyond_kva": "The demand is more than the service can carry",
+    "long_outage": "The board was off for a long time",
+    "unsealed": "The records have no good seal",
+    "no_board|reading_": "It needs a hand reading",
+    "outdated|changed": "An earlier bill must be corrected first",
+    "sliver|period_length": "The period has an odd length",
+    "unpriced": "It cannot be priced",
+    "": "The records are in doubt",
+}
+_WAYS = {
+    "again": ("Bill it now", "What was wrong has been put right since the last run."),
+    "release": ("Release it", "Bill what the records give, despite the reasons above."),
+    "reading": ("Use a hand reading", "Bill the revenue meter's figures in place of the records'."),
+    "accept": ("Accept the move", "The board is now on gateway {}. Believe what that sends."),
+    "reject": ("Reject those records", "The board has not moved to gateway {}. Leave them out."),
+    "reject_log": ("Reject log {}", "That log is not the board's. Leave it out."),
+    "choose": ("Choose version {:.12}", "Believe this version of each record, and not the others."),
+}
+
+
+def plain(text: object) -> str:
+    said = _PHRASES.sub(lambda phrase: _ON_THE_PAGES[phrase[0]], str(text))
+    said = re.sub("`billing withdraw[^`]*` takes the bills back", "withdraw them under Bills", said)
+    first = said.partition(" ")[0]
+    said = said[:1].upper() + said[1:] if first.isalpha() and first.islower() else said  # not kWh
+    return said.removesuffix(".") + "."
+
+
+def heading(hold: Hold) -> str:
+    found = (
+        next(words for codes, words in _HEADINGS.items() if re.search(codes, doubt.code))
+        for doubt in hold.doubts
+    )
+    return ". ".join(dict.fromkeys(found)) or _HEADINGS[""]
+
+
+def _way(way: Way) -> tuple[str, ...]:
+    return tuple(words.format(way.target) for words in _WAYS[way.kind])
+
+
+def _day(moment: date) -> str:
+    return f"{moment.day}\N{NO-BREAK SPACE}{moment:%b}\N{NO-BREAK SPACE}{moment.year}"
+
+
+def _time(moment: datetime | int, zone: ZoneInfo | None = None) -> str:
+    if isinstance(moment, int):
+        moment = datetime.fromtimestamp(moment, zone)
+    moment = moment.astimezone(zone) if zone else moment
+    return f"{_day(moment)} {moment:%H:%M:%S}".removesuffix(":00")
+
+
+def _span(period: Bill | Hold) -> str:
+    return f"{_day(period.start)} to {_day(last_day(period.end))}"
+
+
+def _figure(value: Decimal | int | None) -> str:
+    return "" if value is None else f"{value:,}"
+
+
+def _words(name: str) -> str:
+    said = re.sub(r"(?<=\d) ", " to ", name.replace("_", " ")).replace("kva", "kVA")
+    return said[:1].upper() + said[1:]
+
+
+def _service(service: Service) -> str:
+    facts = msgspec.to_builtins(service).items()
+    return "; ".join(_words(name) + f" {value}" * (value is not True) for name, value in facts)
+
+
+def _origin(line: Line, bill: Bill) -> str:
+    """Where a line's quantity comes from."""
+    if line.code == "demand" and bill.reading.kw is None and bill.peak_end:
+        return f"The highest 15 minutes, {bill_wording.peak_window(bill)}"
+    if line.code == "demand" or (line.unit == "kWh" and bill.reading.kwh is not None):
+        return "Read from the revenue meter"
+    if line.unit == "kWh":
+        part = "All" if line.quantity == bill.kwh else "Part"
+        rate = ", at the fuel adjustment in force that day" * (line.code == "fuel")
+        return f"{part} of the {bill.kwh:,} kWh in the records below{rate}"
+    if line.unit == "$":
+        return "The lines above that the schedule takes it on"
+    return f"Schedule {bill.schedule}, once a {line.unit}"
+
+
+def _kwh_of(pulses: int, weight: str) -> Decimal:
+    return rounded(pulses * Fraction(weight) / 1000, 3)
+
+
+FILTERS: dict[str, Callable[..., Any]] = {
+    "plain": plain,
+    "heading": heading,
+    "way": _way,
+    "day": _day,
+    "time": _time,
+    "span": _span,
+    "last_day": last_day,
+    "figure": _figure,
+    "words": _words,
+    "service": _service,
+    "origin": _origin,
+    "kwh_of": _kwh_of,
+    "dollars": charges_wording.dollars,
+    "pairs": lambda values: [(value, value) for value in values],
+    "instant": lambda moment: int(moment.timestamp()),
+}
+GLOBALS: dict[str, Any] = {
+    "draw": draw,
+    "say": bill_wording,
+    "charges": charges_wording,
+    "QUIET_HOURS": QUIET_S // 3600,
+}
