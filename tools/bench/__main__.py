@@ -7,7 +7,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from bench import bill_run, board, bus, compare, gateway, ingest, simulator
+from bench import bill_run, board, bus, compare, district, gateway, ingest, simulator
 from bench.servers import find_program
 
 
@@ -22,6 +22,7 @@ def main() -> None:
         "gateway": gateway.measure,
         "ingest": ingest.measure,
         "bill-run": bill_run.measure,
+        "district": district.measure,
         "compare": compare.measure,
         "simulator": simulator.measure,
     }

@@ -4,21 +4,13 @@ import contextlib
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from datetime import date
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
-import msgspec
-
+from bench.district_database import EDGES, period_body
 from bench.figures import Figure, seconds_to_run
 from bench.servers import PEAKLINE
-from peakline_base._cycles import midnight
 from peakline_gateway._bus import decode
-from peakline_meter import _layout as layout
 
-_EDGES = [
-    midnight(date(2026 + n // 12, n % 12 + 1, 1), ZoneInfo("America/Chicago")) for n in range(14)
-]
 # 100 and 300 pulses by turns, so that any two quarter hours hold 400.
 _RECORDS = """
     WITH RECURSIVE quarters(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM quarters WHERE n < :count)
@@ -35,26 +27,7 @@ def _fill(path: Path, accounts: int, edges: list[int]) -> None:
         + "".join(f"{n:06},1,a{n:015},{since}\n" for n in range(accounts))
     )
     seconds_to_run([*PEAKLINE, "billing", "import", "--db", path, table])
-    periods = []
-    for number, (start, end) in enumerate(zip(edges, edges[1:], strict=False), 1):
-        first, last = (start - edges[0]) // 900 + 1, (end - edges[0]) // 900
-        values = (
-            1,
-            1,
-            start,
-            end,
-            first,
-            last,
-            200 * (last - first + 1),
-            300,
-            end,
-            0,
-            200 * last,
-            0,
-            0,
-        )
-        period = decode.period(number, layout.pack(layout.PERIOD_FIELDS, values))
-        periods.append((number, end, msgspec.json.encode(period).decode()))
+    periods = [(n, edges[n], period_body(n, edges)) for n in range(1, len(edges))]
     with contextlib.closing(sqlite3.connect(path)) as connection, connection:
         for n in range(accounts):
             meter = n, f"a{n:015}"
@@ -64,13 +37,13 @@ def _fill(path: Path, accounts: int, edges: list[int]) -> None:
                 _RECORDS, {"stream": n, "start": edges[0], "count": (edges[-1] - edges[0]) // 900}
             )
             connection.executemany(
-                f"INSERT INTO board_entries VALUES ({n}, 'periods', ?, {n}, ?, ?)", periods
+                f"INSERT INTO board_entries VALUES ({n}, 'periods', ?, {n}, ?, ?, false)", periods
             )
 
 
 def _month_seconds(path: Path, accounts: int, history: bool = False, outage: bool = False) -> float:
     """The best of three runs, each on a fresh copy."""
-    _fill(path, accounts, _EDGES if history else _EDGES[-2:])
+    _fill(path, accounts, EDGES if history else EDGES[-2:])
     if outage:
         with contextlib.closing(sqlite3.connect(path)) as connection, connection:
             connection.execute("UPDATE records SET flags = 6 WHERE sequence = 1000")

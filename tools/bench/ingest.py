@@ -20,6 +20,7 @@ from peakline_gateway._bus import decode
 from peakline_meter._layout import pack_record
 
 _METERS = 100
+_BYTES = "SELECT pg_total_relation_size('records') + pg_total_relation_size('record_days')"
 _Messages = list[tuple[str, bytes]]
 
 
@@ -97,9 +98,7 @@ def measure(folder: Path) -> Iterator[Figure]:
             url = server.new_database()
             rate = count / _seconds(url, workers, batches, 16)
             with psycopg.connect(url) as connection:
-                (size,) = connection.execute("SELECT pg_total_relation_size('records')").fetchall()[
-                    0
-                ]
+                (size,) = connection.execute(_BYTES).fetchall()[0]
             yield Figure(
                 f"PostgreSQL, {name}", f"{rate:,.0f} a second, {size / count:.0f} bytes a record"
             )

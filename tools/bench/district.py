@@ -1,0 +1,48 @@
+"""A whole district on PostgreSQL: its bill run, its pages, and a quarter hour's records."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from bench import district_database as district
+from bench.burst import burst_seconds
+from bench.figures import Figure, seconds_to_run
+from bench.pages import measure_pages
+from bench.servers import PEAKLINE, Postgres
+
+ACCOUNTS = 25_000
+
+
+def run_seconds(url: str, accounts: int) -> float:
+    district.unbill(url)
+    command = [*PEAKLINE, "billing", "run", "--db", url, "--date", district.DAYS[-1]]
+    seconds, output = seconds_to_run(command)
+    # January's 595.2 kWh at $0.0585, 1.2 kW at $2, and $32, by Schedule 1's winter rates.
+    if f"Rendered {accounts} for ${accounts * 6922 // 100:,}.00; held 0." not in output:
+        raise RuntimeError(output[-500:])
+    return seconds
+
+
+def measure(folder: Path) -> Iterator[Figure]:
+    with Postgres(district.SETTINGS) as server:
+        url = server.new_database()
+        district.fill(url, folder, ACCOUNTS)
+        calm = run_seconds(url, ACCOUNTS)
+        yield Figure("A month's bills for 25,000 accounts", f"{calm:.1f} s", "", "60 s", calm <= 60)
+        yield from measure_pages(url)
+        times = burst_seconds(url, ACCOUNTS)
+        yield Figure(
+            "A record from each of 25,000 meters, committed and confirmed",
+            f"{max(times):.1f} s, the slowest of three; the quickest {min(times):.1f} s",
+            "",
+            "10 s",
+            max(times) <= 10,
+        )
+        district.storm(url)
+        stormy = run_seconds(url, ACCOUNTS)
+        yield Figure(
+            "The same bills after an outage on every account",
+            f"{stormy:.1f} s, {stormy / calm:.2f} times as long",
+            "",
+            "twice",
+            stormy <= 2 * calm,
+        )
