@@ -27,6 +27,19 @@ def _nothing(*_):
     return []
 
 
+# The first seed that notices each, as `make chaos WITHOUT=name` finds it.
+NOTICED_BY = {
+    "gateway-tie": 10,
+    "versions": 33,
+    "overlap": 45,
+    "sequence": 5,
+    "clock-doubts": 5,
+    "true-times": 3,
+    "hand-over": 12,
+    "seals": 28,
+    "idle": 1,
+    "kva": 4,
+}
 WITHOUT = {
     "gateway-tie": [mock.patch.object(senders, "enrol", _believe_anyone)],
     "versions": [

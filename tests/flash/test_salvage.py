@@ -23,8 +23,8 @@ def test_a_flipped_bit_in_every_used_block(full, tmp_path):
     )
     logs = [{int(n): bytes.fromhex(e) for n, e in log.items()} for log in swept["logs"]]
     assert [len(log) for log in logs] == [2880, 1, 5, 30]
-    lost = 0
-    for number, at, changed in swept["flips"]:
+    lost, flips = 0, swept["flips"][:: 1 if full else 6]  # each salvage takes a second
+    for number, at, changed in flips:
         flash = bytearray(base)
         for block, data in changed.items():
             flash[4096 * int(block) : 4096 * (int(block) + 1)] = bytes.fromhex(data)
@@ -38,7 +38,7 @@ def test_a_flipped_bit_in_every_used_block(full, tmp_path):
         assert len(missing) <= 1, (number, at)
         assert all(touches(base[4096 * number :][:4096], at, e) for e in missing), (number, at)
         lost += len(missing)
-    print(f"salvage: {lost} of {len(swept['flips'])} flips cost the one entry that they touched")
+    print(f"salvage: {lost} of {len(flips)} flips cost the one entry that they touched")
 
 
 def test_a_formatted_board_is_salvaged_and_its_entries_delivered(site, cli, tmp_path):
