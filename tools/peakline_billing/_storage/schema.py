@@ -24,7 +24,9 @@ REVISION = "3"
 metadata = MetaData()
 _OWN = text("standing = 'own'")
 UNPROVEN = text("NOT good")
-BREAK = text("(records.flags & 12) <> 0")  # the board restarted, or its clock was stepped
+_BREAK = text("(records.flags & 12) <> 0")  # the board restarted, or its clock was stepped
+# PostgreSQL supposes that nearly all rows pass a mask, and would read them all. It counts `flags`.
+BREAK = text(f"{_BREAK.text} AND records.flags > 0")
 
 streams = Table(
     "streams",
@@ -76,7 +78,12 @@ records = Table(
     Column("sender", Integer),  # null in format 1, for its stream's gateway
     Index("records_identity", "stream", "sequence", unique=True),
     Index(
-        "records_breaks", "stream", "sequence", "flags", sqlite_where=BREAK, postgresql_where=BREAK
+        "records_breaks",
+        "stream",
+        "sequence",
+        "flags",
+        sqlite_where=_BREAK,
+        postgresql_where=_BREAK,
     ),
     sqlite_with_rowid=False,
 )
