@@ -57,17 +57,7 @@ def burst_seconds(url: str, accounts: int) -> list[float]:
     with broker, Process(serve) as worker:
         until(lambda: "waiting for readings" in worker.output())
         for number in range(district.NEWEST + 1, district.NEWEST + 1 + TURNS):
-            listen = [
-                "mosquitto_sub",
-                "-h",
-                "127.0.0.1",
-                "-p",
-                broker.port,
-                "-q",
-                1,
-                "-C",
-                accounts,
-            ]
+            listen = f"mosquitto_sub -h 127.0.0.1 -p {broker.port} -q 1 -C {accounts}".split()
             with (
                 Process([*listen, "-F", "%l", "-t", messages.topic("+", "receipts")]) as receipts,
                 socket.create_connection(("127.0.0.1", broker.port)) as link,

@@ -60,19 +60,8 @@ def _modpoll(folder: Path, port: str, broker: Mosquitto) -> Process:
     (folder / "modpoll.csv").write_text("\n".join(lines) + "\n")
     return Process(
         [Path(sys.prefix, "modpoll", "bin", "modpoll"), "--config", folder / "modpoll.csv"]
-        + [
-            "--serial",
-            port,
-            "--serial-baud",
-            19200,
-            "--rate",
-            1,
-            "--interval",
-            0,
-            "--daemon",
-            "--loglevel",
-            "ERROR",
-        ]
+        + f"--serial {port} --serial-baud 19200 --rate 1 --interval 0".split()
+        + ["--daemon", "--loglevel", "ERROR"]
         + ["--mqtt-host", "127.0.0.1", "--mqtt-port", broker.port, "--mqtt-version", "5.0"]
     )
 

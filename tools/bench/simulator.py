@@ -35,8 +35,8 @@ def measure(folder: Path) -> Iterator[Figure]:
         "A meter-month of one-minute rows",
         f"{month_s:.1f} s, of three runs from {least_s:.1f} to {most_s:.1f} s",
         f"a bare window loop: {bare_s:.1f} s",
-        "8 s",
-        month_s <= 8,
+        "8 s, each run",
+        most_s <= 8,
     )
     demo_s = seconds_to_run([*PEAKLINE, "demo"])[0]
     yield Figure("The demo", f"{demo_s:.1f} s", "", "30 s", demo_s <= 30)

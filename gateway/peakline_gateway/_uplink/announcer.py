@@ -1,8 +1,10 @@
 """Publishes what is true now: live values, retained status, and Home Assistant's discovery.
 
 None of it is queued while the broker is away. The retained messages are renewed on return.
+Waking paho's thread costs as much as a publish, so live values go out a few together.
 """
 
+import asyncio
 import time
 
 import msgspec
@@ -15,6 +17,7 @@ from peakline_gateway._store.disk import Disk
 from peakline_gateway._store.logs import Store
 
 _GONE_S = 86400  # of silence: less is a power cut
+_GATHER_S = 0.25  # a change of any flag, such as the alarm's, does not wait
 # key in the live message, name, unit, device class, state class
 _SENSORS = (
     ("demand_kw", "15-minute demand", "kW", "power", "measurement"),
@@ -33,6 +36,8 @@ class Announcer:
         self._store, self._disk = store, disk
         self._status_topic = messages.topic(config.id, "status")
         self._seen: dict[Unit, tuple[str, bool]] = {}
+        self._flags: dict[Unit, int] = {}
+        self._gathered: list[tuple[decode.Inputs, int]] = []  # each with its second channel
         self._told: dict[str, messages.MeterStatus] = {}
         self._alarms: dict[str, messages.Alarm] = {}
         broker.set_will(self._status_topic, self._gateway_status(False))
@@ -47,6 +52,7 @@ class Announcer:
 
     def leave(self) -> None:
         """A clean disconnection cancels the will, so say it first."""
+        self._publish_live()
         self._retain(self._status_topic, self._gateway_status(False))
 
     def tidy(self) -> None:
@@ -70,13 +76,25 @@ class Announcer:
         meter = unit.inputs.meter
         if self._seen.get(unit) != (meter, unit.online):
             self._seen[unit] = meter, unit.online
+            self._publish_live()  # what was read before must not follow the news
             self._renew_status(meter)
             self.tidy()
-        if unit.online:
-            live = decode.live(unit.inputs, unit.board.about.second_log)
+        if not unit.online:
+            return
+        self._gathered.append((unit.inputs, unit.board.about.second_log))
+        if self._flags.get(unit) != unit.inputs.status:
+            self._flags[unit] = unit.inputs.status
+            self._publish_live()
+        elif len(self._gathered) == 1:
+            asyncio.get_running_loop().call_later(_GATHER_S, self._publish_live)
+
+    def _publish_live(self) -> None:
+        values, self._gathered = [decode.live(*poll) for poll in self._gathered], []
+        for live in values:
             self._tell_of_alarm(live)
             if self._broker.connected:
-                self._broker.client.publish(self._topic(meter, "live"), msgspec.json.encode(live))
+                topic = self._topic(live.meter, "live")
+                self._broker.client.publish(topic, msgspec.json.encode(live))
 
     def _renew_status(self, meter: str) -> None:
         places = [unit for unit in self._units if unit.inputs and unit.inputs.meter == meter]

@@ -42,6 +42,10 @@ class _Flight:
     # Until the broker has answered, paho holds the message and repeats it by itself.
     resend_at: float = float("inf")
 
+    @property
+    def unanswered(self) -> bool:
+        return self.resend_at == float("inf")
+
 
 class Publisher:
     """Every method but `on_connected` and `_on_published` runs on the event loop's thread."""
@@ -108,8 +112,8 @@ class Publisher:
             self._mend_connection()
             self._settle()
             self._send()
-            if not self._flights:  # or each live value would wake this thread again
-                self._broker.client.on_publish = None
+            if not any(flight.unanswered for flight in self._flights.values()):
+                self._broker.client.on_publish = None  # or each live value would wake this thread
             if not (self._waiting or self._flights or self._confirmed):
                 self.idle.set()
             with contextlib.suppress(TimeoutError):
@@ -118,7 +122,7 @@ class Publisher:
 
     def on_acknowledged(self, message_id: int, reason: ReasonCode) -> None:
         for stream, flight in self._flights.items():
-            if flight.message_id != message_id or flight.resend_at != float("inf"):
+            if flight.message_id != message_id or not flight.unanswered:
                 continue
             flight.resend_at = time.monotonic() + self._config.mqtt.resend_seconds
             if reason.value == _TOO_LARGE:
@@ -157,7 +161,7 @@ class Publisher:
     def _mend_connection(self) -> None:
         """A broker may end the connection over a batch that is too large, and not say so."""
         broken, self._breaks = self._broker.breaks != self._breaks, self._broker.breaks
-        unanswered = [f.size for f in self._flights.values() if f.resend_at == float("inf")]
+        unanswered = [f.size for f in self._flights.values() if f.unanswered]
         shrunk = broken and self._limit.failed(max(unanswered, default=0))
         if shrunk or self._broker.crashed:
             self._waiting |= dict.fromkeys(self._flights)

@@ -58,6 +58,19 @@ def test_every_message_fits_its_published_schema(site, protocol):
     assert listener.on(sensor["state_topic"])[-1]["demand_kw"] == "3.600000"
 
 
+def test_each_poll_gives_one_live_message_even_at_a_stop(site):
+    site.board(1), site.board(2)
+    listener = site.stack.enter_context(Listener(site.broker))
+    running = site.gateway()
+    until(lambda: listener.on("hickman/status"))
+    unheard = running.status().counters["polls"]  # at most, from before it had connected
+    running.polled(20)
+    running.stop()
+    until(lambda: not listener.on("hickman/status")[-1]["online"])
+    polls = running.gateway.pollers[0].polls
+    assert polls - unheard <= len(listener.on("live")) <= polls
+
+
 def test_nothing_is_lost_when_the_broker_drops_a_full_queue(site):
     restart(site, "allow_anonymous true\nmax_queued_messages 1\nmax_inflight_messages 1")
     for unit in range(1, 5):
