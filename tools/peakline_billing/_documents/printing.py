@@ -55,7 +55,8 @@ def print_statements(
     if not settings.utility_name:
         warnings.append("the statements name no utility; give `billing settings` a --utility-name")
     if unaddressed := sorted({each.bill.account for each in found if not each.address}):
-        warnings.append(f"{len(unaddressed)} accounts have no address, such as {unaddressed[0]}")
+        more = f", nor have {len(unaddressed) - 1} more" * (len(unaddressed) > 1)
+        warnings.append(f"account {unaddressed[0]} has no address{more}")
     if missing:
         warnings.append(
             f"the font lacks these letters, which print as ?: {''.join(sorted(missing))}"

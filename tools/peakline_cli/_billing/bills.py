@@ -167,4 +167,5 @@ def print_(arguments: Arguments) -> None:
     if arguments.json:
         print_json(done)
     else:
-        print(f"Wrote {done.statements} statements of {done.date} to {arguments.out}.")
+        count = f"{done.statements} statement{'s' * (done.statements != 1)}"
+        print(f"Wrote {count} of {done.date} to {arguments.out}.")
