@@ -225,6 +225,14 @@ def test_a_register_that_starts_again_each_hour_is_no_load(read):
     assert pattern.spans[:2] == [(900, 4 * 10**9), (900, 8 * 10**9)]
 
 
+def test_a_registers_reset_is_not_taken_for_export(read):
+    start, flags = datetime(2025, 1, 13), {"register": True, "export": "zero"}
+    with pytest.raises(PeaklineError, match="runs backwards"):
+        read(quarter_hours([90, 92, 95, 2, 4], start), **flags)
+    exported = read(quarter_hours([90, 92, 95, 80, 81], start), **flags)
+    assert exported.spans[:4] == [(900, kw * 10**9) for kw in (8, 12, 0, 4)]
+
+
 @pytest.mark.parametrize(("minute", "warned"), [(0, False), (15, True)])
 def test_whole_days_that_seem_stamped_at_their_ends_are_warned_of(read, minute, warned):
     read(quarter_hours([2] * 96, datetime(2025, 1, 13, 0, minute)))

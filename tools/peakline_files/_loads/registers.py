@@ -46,10 +46,13 @@ def looks_cumulative(rows: Rows, load: LoadColumn) -> bool:
 def take_differences(rows: Rows, name: str, may_fall: bool) -> None:
     """Each row then holds the energy until the next, so a missing reading loses none."""
     rows.drop_missing()
-    rows.values, rows.lengths = steps(rows.values), steps(rows.times)
-    falls = Problems(name)
-    for place in () if may_fall else compress(count(1), (value < 0 for value in rows.values)):
-        falls.add(rows.lines[place], "the values are a register's readings, and it runs backwards")
+    readings, rows.values, rows.lengths = rows.values, steps(rows.values), steps(rows.times)
+    falls, rise = Problems(name), max(rows.values, default=0)
+    for place in compress(count(1), (value < 0 for value in rows.values)):
+        was_reset = 0 <= readings[place] <= rise < readings[place - 1] - readings[place]
+        if was_reset or not may_fall:  # a reset is no export, and hides its row's energy
+            text = "the values are a register's readings, and it runs backwards"
+            falls.add(rows.lines[place], text)
     falls.refuse("Remove a wrong reading, or split the file where the register was reset.")
     rows.times.pop()
     rows.lines.pop(0)
