@@ -19,7 +19,7 @@ from peakline_meter._api import layout
 
 _log = logging.getLogger("peakline.gateway")
 
-DELIVERED, TO_SEND, UNDATED = 0, 1, 2
+TO_SEND, UNDATED = 1, 2  # an entry's state, which is 0 once it is delivered
 _NOTICES_KEPT = 1000
 
 
