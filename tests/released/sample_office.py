@@ -2,11 +2,13 @@
 
 Each has `office_history`'s accounts, and 0500: a board with a key and a second channel, at 3.6 kW
 from 1 January 2027. That has a deposit, a multiplier and a stray gateway.
+Format 3's also have one user.
 """
 
 from tests.released.office_history import SIGNED, _answers
 
 METER = "51d0000000000001"
+PASSWORD = "only for the sample"
 
 
 def answers(cli, url):

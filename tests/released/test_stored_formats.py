@@ -18,6 +18,7 @@ import sqlalchemy as sa
 
 from peakline_base import _entries as entries
 from peakline_base._errors import PeaklineError
+from peakline_billing._api import Office
 from peakline_billing._storage.database import database_url
 from peakline_billing._usage import wording
 from peakline_flash._filesystem import SIZE, Filesystem
@@ -148,9 +149,16 @@ def office_1(db_url):
     return restored(db_url, 1)
 
 
-@pytest.mark.parametrize("version", [2])
+@pytest.mark.parametrize("version", [2, 3])
 def test_an_office_answers_as_it_did_from_a_later_billing_database(cli, db_url, version):
     assert_kept("office", sample_office.answers(cli, restored(db_url, version)), release=2)
+
+
+def test_the_users_and_the_journal_of_billing_database_3(db_url):
+    with Office(restored(db_url, 3)) as office:
+        token = office.users.sign_in("Sample", sample_office.PASSWORD, "127.0.0.1")
+        assert office.users.signed_in(token) == ("Sample", "viewer")
+        assert [change.by for change in office.look_up.journal(1).items] == ["Sample"]
 
 
 def test_an_office_carries_on_from_billing_database_1(cli, office_1):

@@ -32,12 +32,12 @@ def deliver(database):
 def contents(database, but=("records",)):
     """Each table's rows. A change to the records shows in their days' sums too.
 
-    A rehearsal uses up ids, and a decision bears the time of day.
+    A rehearsal uses up ids, a decision bears the time of day, and a watch a random mark.
     """
     found = {}
     with database.reading() as connection:
         for name, table in schema.metadata.tables.items():
-            columns = [c for c in table.c if c.name not in ("id", "at_s", "recorded_s")]
+            columns = [c for c in table.c if c.name not in ("id", "at_s", "recorded_s", "mark")]
             if name not in but:
                 rows = connection.execute(sa.select(*columns))
                 found[name] = sorted(

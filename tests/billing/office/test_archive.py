@@ -53,6 +53,7 @@ def test_its_bills_stay_and_the_file_explains_them(billed, cli, tmp_path):
     assert "archived in" in billed.refuses("correct 007 --period 2024-05-15 --kw 1", SIGNED)
     billed.text("move 007 --schedule 8 --from 2024-09-01", SIGNED)
     assert "are archived" in billed.refuses("review --year 2024")
+    assert file.read_bytes()[18] == 1  # no write-ahead log, which a read-only disk could not open
     assert billed("correct 007 --period 2024-06-15 --kw 1", SIGNED)["kwh"] == "1440.000"
     with billed.database.writing() as connection:
         whole = messages.Receipt(meter=METER, epoch=1, channel=0, log="records", first=1, last=9000)
@@ -91,3 +92,69 @@ def test_it_goes_on_after_a_crash_and_removes_only_what_the_file_has(billed, tmp
         connection.execute("UPDATE records SET pulses = 499 WHERE sequence = 100")
     done = billed(ARCHIVE, file)
     assert (done["removed"], len(done["warnings"]), len(numbers(billed))) == (0, 1, len(RECORDS))
+
+
+def test_a_file_that_was_made_just_before_a_crash_is_taken_up(billed, tmp_path, monkeypatch):
+    write = archiving.write_archive
+    with monkeypatch.context() as patched:
+        patched.setattr(archiving, "write_archive", lambda *given: write(*given) or open(tmp_path))  # noqa: SIM115
+        billed.refuses(ARCHIVE, tmp_path / "a")
+    assert billed(ARCHIVE, tmp_path / "a")["removed"] == 51 * 96 - 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "withdraw --date 2024-07-01",
+        "multiply 007 --times 2 --from 2024-04-01 --to 2024-05-31",
+        "correct 007 --period 2024-05-15 --kwh 1000",
+    ],
+)
+def test_a_change_while_the_file_is_written_stops_it(billed, tmp_path, monkeypatch, change):
+    write = archiving.write_archive
+    monkeypatch.setattr(
+        archiving, "write_archive", lambda *given: (write(*given), billed.text(change, SIGNED))
+    )
+    billed.refuses(ARCHIVE, tmp_path / "a")
+    assert len(numbers(billed)) == len(RECORDS)
+
+
+def test_a_gap_that_a_hand_reading_billed_in_part_is_judged_as_before(clerk, tmp_path):
+    clerk.deliver(RECORDS[: 54 * 96] + RECORDS[66 * 96 :])  # none from 25 May to 6 June
+    clerk.accounts({"from": "2024-04-01", "installed_kva": "25"})
+    clerk("run --date 2024-07-01")
+    clerk("release 007 --period 2024-05-15 --kwh 1488 --kw 2", SIGNED)
+    clerk("run --date 2024-07-01")
+    clerk("release 007 --period 2024-06-15", SIGNED)
+    assert clerk("run --date 2024-07-01")["bills"][0]["kwh"] == "1440.000"
+    assert clerk(ARCHIVE, tmp_path / "a")["removed"] and clerk("status")["to_correct"] == []
+
+
+@pytest.mark.parametrize("cycle", ["15", "25"])
+def test_an_archived_bills_dates_cannot_be_changed(billed, tmp_path, cycle):
+    billed(ARCHIVE, tmp_path / "a")
+    (file := tmp_path / "cycle.csv").write_text(
+        f"account,schedule,meter,from,cycle\n007,1,{METER},2024-04-01,{cycle}\n"
+    )
+    assert "archived bill" in billed.refuses("import --terms-from 2024-05-01", file)
+    move = "move 007 --schedule 8 --from 2024-05-20 --close-period"
+    assert "archived bill" in billed.refuses(move, SIGNED)
+    assert billed("import --terms-from 2024-07-01", file)["changed"] == 1
+
+
+def test_a_choice_of_version_does_not_ask_for_the_archived_records_again(billed, tmp_path):
+    billed(ARCHIVE, tmp_path / "a")
+    billed.deliver([RECORDS[9000] | {"peak_pulses": 501}])
+    (other,) = (each for each in billed("sources", METER)["disputed"] if each["peak_kw"] != "2.000")
+    billed.text("choose", METER, "--version", other["version"], SIGNED)
+    with billed.database.writing() as connection:
+        whole = messages.Receipt(meter=METER, epoch=1, channel=0, log="records", first=1, last=9500)
+        assert gaps.lacking(connection, "test", whole).runs == []
+
+
+def test_an_archive_reviews_no_year_of_which_it_has_only_a_part(clerk, cli, tmp_path):
+    clerk.deliver(RECORDS)
+    clerk.accounts({"from": "2024-04-01", "schedule": "8", "installed_kva": "25"})
+    clerk("run --date 2024-07-01")
+    clerk(ARCHIVE, tmp_path / "a")
+    assert "ends before" in cli.refuses("billing review --year 2024 --db", tmp_path / "a")

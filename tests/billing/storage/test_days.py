@@ -80,3 +80,15 @@ def test_a_plain_day_is_one_piece_and_a_group_is_asked_for_once(database):
             pulses = [piece.pulses for piece in log.pieces(*span)]
             assert pulses == [7] * 72 + [7 * 96] * 3 + [7] * 24
     assert len(asked) == 4
+
+
+@pytest.mark.parametrize("opening", [0, (1 << 48) - 9999])
+def test_errors_in_two_registers_of_a_day_do_not_cancel(database, opening):
+    for meter, error in zip(METERS, (0, 1, 70), strict=False):
+        records = boards.records(T0, [7] * 3 * 96, count=opening)
+        records[120]["count"] += error
+        records[130]["count"] -= error
+        boards.deliver(database, meter, "records", records)
+        with database.reading() as connection:
+            (log,) = logs_of(connection, meter)
+            assert len(log.pieces(T0, T0 + 3 * DAY)) == (193 if error else 98)

@@ -10,6 +10,7 @@ from peakline_base._api import FOR_EVER, PeaklineError, midnight
 from peakline_billing._office import rechecks
 from peakline_billing._office.account_store import Signature, save_move, save_multiplier, sign
 from peakline_billing._office.accounts import Account, Move, Period, check_terms
+from peakline_billing._office.archiving import refuse_new_periods
 from peakline_billing._office.periods import periods
 from peakline_billing._rates.availability import fit
 from peakline_billing._rates.service import Service
@@ -48,6 +49,7 @@ def move(
     check_terms(tariff, service)
     made = Move(starts, tariff.schedule, tariff.annual, closes)
     save_move(connection, account.number, made, reason)
+    refuse_new_periods(connection, [account.number])
     rechecks.watch_accounts(connection, [account.number])
     account.moves = sorted([*(each for each in account.moves if each.starts != starts), made])
     edge = midnight(starts, account.zone)

@@ -114,6 +114,8 @@ def reverse(
     ]
     if period and len(found) > 1:
         found = [each for each in found if each.bill == find_bill(connection, account, period).key]
+    if not found and any((e.kind, e.reference) == (ledger.REVERSAL, reference) for e in entries):
+        raise PeaklineError(f"there is no payment to cancel: {reference!r} is reversed already")
     if not found:
         raise PeaklineError(
             "there is no payment to cancel; give a --reference that `billing account` shows"

@@ -71,6 +71,10 @@ def overlap_s(one: Period, other: Period) -> int:
     return min(one[1], other[1]) - max(one[0], other[0])
 
 
+def is_unbilled(period: Period, bills: list[Standing]) -> bool:
+    return all(overlap_s(period, bill.period) <= 0 for bill in bills)
+
+
 def line_up(account: Account, bills: list[Standing]) -> dict[Standing, Period | None]:
     """The period that each bill should now cover. No period goes to two bills."""
     free = set(periods(account, max((bill.period[1] for bill in bills), default=0)))

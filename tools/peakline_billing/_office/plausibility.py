@@ -13,13 +13,13 @@ from msgspec import Struct
 from peakline_base._api import rounded
 from peakline_billing._office.bill import Bill
 from peakline_billing._rates.service import Service
+from peakline_billing._storage.stretches import DAY_S
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.true_log import TrueLog, true_logs
 from peakline_billing._usage.usage import Placement, Usage
 
-_DAY_S = 86400
-HISTORY_S = 400 * _DAY_S  # so that it takes in the same month of last year
+HISTORY_S = 400 * DAY_S  # so that it takes in the same month of last year
 _TRIFLE = 1  # kW, or kWh a day: below this, any ratio is chance
 
 
@@ -100,7 +100,7 @@ class Plausibility:
         self, connection: sa.Connection, placements: list[Placement], usage: Usage
     ) -> Iterator[Doubt]:
         """Days of nothing that reach into the period. They may begin before it, or run on."""
-        (start, end), idle_s = self.period, self.limits.idle_days * _DAY_S
+        (start, end), idle_s = self.period, self.limits.idle_days * DAY_S
         tolerance_s = self.limits.clock_seconds
         logs = [(log, p) for p in placements for log in true_logs(connection, p.meter, tolerance_s)]
         spans = [(log, each.within(start - idle_s, end + idle_s)) for log, each in logs]
@@ -108,7 +108,7 @@ class Plausibility:
         # A run of nothing may also reach into a day of use, at each of its ends.
         partly = sum(piece.has_empty and piece.first < piece.last for piece in pieces)
         empty_s = sum(piece.seconds for piece in pieces if not piece.pulses)
-        if empty_s + min(partly, 2 * len(logs)) * _DAY_S < idle_s:
+        if empty_s + min(partly, 2 * len(logs)) * DAY_S < idle_s:
             return
         records = [(record, log.meter) for log, span in spans for record in log.records(*span)]
         records.sort(key=lambda pair: pair[0].end)
@@ -138,4 +138,4 @@ def _far_above(high: Fraction, low: Fraction, times: Fraction) -> bool:
 
 def _a_day(kwh: Decimal, period: tuple[int, int]) -> Fraction:
     numerator, denominator = kwh.as_integer_ratio()
-    return Fraction(numerator * _DAY_S, denominator * (period[1] - period[0]))
+    return Fraction(numerator * DAY_S, denominator * (period[1] - period[0]))

@@ -17,14 +17,13 @@ from peakline_billing._office.settings import load_settings
 from peakline_billing._rates.catalogue import Catalogue, Version
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
+from peakline_billing._storage.stretches import DAY_S
 from peakline_billing._usage.doubts import Doubt, doubt
 from peakline_billing._usage.limits import Limits
 from peakline_billing._usage.measurement import measure
 from peakline_billing._usage.second_channel import add_reactive, add_received
 from peakline_billing._usage.true_log import true_logs
 from peakline_billing._usage.usage import Usage
-
-_DAY_S = 86400
 
 
 def fuel_adjustments(connection: sa.Connection) -> dict[date, Decimal]:
@@ -176,7 +175,7 @@ def lacking(needs: list[str], reading: MeterReading, by_hand: bool) -> list[Doub
 
 def _wrong_length(account: Account, period: Period, tariff: Tariff) -> list[Doubt]:
     """A list of dates may not suit the schedule. The start or end of service may cut any period."""
-    days = (period[1] - period[0]) // _DAY_S
+    days = (period[1] - period[0]) // DAY_S
     cycle = account.terms_on(account.day_of(period[1] - 1)).cycle
     if tariff.annual:
         wrong = days < YEAR_DAYS_MIN and account.day_of(period[1]) in cycle.dates

@@ -6,7 +6,6 @@ records came for it, or the board's clock was moved after it. The watch ends whe
 and sure, or so old that no board still has records of it.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
@@ -63,13 +62,9 @@ def watch_meter(connection: sa.Connection, meter: str) -> None:
     watch_accounts(connection, set(connection.scalars(holders)))
 
 
-def stop_watching(connection: sa.Connection, keys: Iterable[Key]) -> None:
-    if rows := [{"number": account, "key": key} for account, key in keys]:
-        own = (
-            rechecks.c.account == sa.bindparam("number"),
-            rechecks.c.start_s == sa.bindparam("key"),
-        )
-        connection.execute(rechecks.delete().where(*own), rows)
+def is_steady(doubts: list[Doubt]) -> bool:
+    """Records of a later time change no bill, unless they close a gap that it was left with."""
+    return all(each.code != "no_records" for each in doubts)
 
 
 def recheck(
@@ -78,12 +73,12 @@ def recheck(
     standing: Standing,
     period: Period | None,
     limits: Limits,
-) -> tuple[Outdated | None, bool]:
-    """What is wrong with a bill that should cover this period, and whether it is in doubt."""
+) -> tuple[Outdated | None, list[Doubt]]:
+    """What is wrong with a bill that should cover this period, or else its doubts."""
     stored = revisions(connection, account.number, standing.key)[-1]
     bill = stored.bill
     if bill.void and period in (None, standing.period):
-        return None, False
+        return None, []
     usage = recorded_usage(connection, account, standing.period, limits)
     hand_reading(account, standing.period).replace_in(usage)
     add_second_channel(connection, account, usage, stored.tariff, limits)
@@ -97,7 +92,7 @@ def recheck(
     elif second_channel_of(usage) != (bill.received_kwh, bill.power_factor):
         why = doubt("second_changed", **which)
     else:
-        return None, any(each.code != "no_board" for each in usage.doubts)
+        return None, [each for each in usage.doubts if each.code != "no_board"]
     meters = sorted({source.meter for source in bill.sources})
     problem = worded([why], account.zone)[0]
     return Outdated(
@@ -107,13 +102,13 @@ def recheck(
         meters=meters,
         problem=problem,
         doubt=why,
-    ), True
+    ), []
 
 
 class Findings(NamedTuple):
     outdated: list[Outdated]
-    unsure: list[Key]  # right for now, and still to be watched
-    settled: list[Key]  # these need no watch any longer
+    watched: dict[Key, bool]  # those still to be watched, and whether each is now `checked`
+    marks: dict[Key, int]  # of all that were looked at
 
 
 def bearing_on(account: Account) -> sa.ColumnElement[bool]:
@@ -124,10 +119,9 @@ def bearing_on(account: Account) -> sa.ColumnElement[bool]:
 
 
 def check_watched(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Findings:
-    watched: defaultdict[str, set[int]] = defaultdict(set)
-    for row in connection.execute(sa.select(rechecks).where(*conditions)):
-        watched[row.account].add(row.start_s)
-    found, numbers = Findings([], [], []), sorted(watched)
+    rows = connection.execute(sa.select(rechecks).where(*conditions))
+    found = Findings([], {}, {(row.account, row.start_s): row.mark for row in rows})
+    numbers = sorted({number for number, _ in found.marks})
     if not numbers:
         return found
     limits, closed = load_settings(connection), archived_before(connection)
@@ -137,16 +131,27 @@ def check_watched(connection: sa.Connection, *conditions: sa.ColumnElement[bool]
         standing, wanted = standing_bills(connection, some), []
         for number, account in load_accounts(connection, some).items():
             covers = line_up(account, standing[number])
-            own = [b for b in covers if b.key in watched[number] and b.period[1] > closed]
+            own = [b for b in covers if (number, b.key) in found.marks and b.period[1] > closed]
             wanted += [(account, bill.period, bill, covers[bill]) for bill in own]
-            found.settled.extend((number, key) for key in watched[number] - {b.key for b in own})
         for account, _, bill, period in by_period(connection, wanted):
-            outdated, unsure = recheck(connection, account, bill, period, limits)
+            outdated, doubts = recheck(connection, account, bill, period, limits)
             if outdated:
                 found.outdated.append(outdated)
-            elif unsure and bill.period[1] > newest - BOARD_KEEPS_S:
-                found.unsure.append((account.number, bill.key))
-            else:
-                found.settled.append((account.number, bill.key))
+                found.watched[account.number, bill.key] = False
+            elif doubts and bill.period[1] > newest - BOARD_KEEPS_S:
+                found.watched[account.number, bill.key] = is_steady(doubts)
     found.outdated.sort(key=lambda each: (each.account, each.start))
     return found
+
+
+def save_findings(connection: sa.Connection, found: Findings) -> None:
+    """A watch that has been set again since they were made stays as it is."""
+    same = [rechecks.c[name] == sa.bindparam(f"{name}_") for name in ("account", "start_s", "mark")]
+    for checked in (True, False, None):
+        change = rechecks.delete() if checked is None else rechecks.update().values(checked=checked)
+        if rows := [
+            {"account_": key[0], "start_s_": key[1], "mark_": mark}
+            for key, mark in found.marks.items()
+            if found.watched.get(key) is checked
+        ]:
+            connection.execute(change.where(*same), rows)

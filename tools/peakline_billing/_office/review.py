@@ -17,7 +17,7 @@ from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._rates.rating import missing_kva
 from peakline_billing._rates.tariff import Tariff
 from peakline_billing._storage import schema
-from peakline_billing._storage.archive import archived_before
+from peakline_billing._storage.archive import archive_ends, archived_before
 from peakline_billing._storage.database import Database
 from peakline_billing._storage.flags import BITS
 from peakline_billing._usage.usage import Usage
@@ -67,7 +67,9 @@ def _review_account(
         )
     start, end = midnight(first, account.zone), midnight(after, account.zone)
     if start < archived_before(connection):
-        raise PeaklineError(f"records of that year are archived; review {year} in that file")
+        raise PeaklineError(f"records of {year} are archived; review it in a file that has it all")
+    if end > (archive_ends(connection) or end):
+        raise PeaklineError(f"this archive ends before the year to be reviewed for {year} does")
     began = min(placement.start for placement in account.placements)
     if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None

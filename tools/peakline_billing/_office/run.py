@@ -4,6 +4,7 @@ Invariants: an account's bills never overlap, a period with a doubt is billed on
 released that very doubt, and running again adds nothing.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -22,14 +23,15 @@ from peakline_billing._office.bills import Stored, histories, save_bills, standi
 from peakline_billing._office.holds import Hold
 from peakline_billing._office.late_charges import post_late_charges
 from peakline_billing._office.looks import Look, look_at, replace_looks
-from peakline_billing._office.periods import Standing, line_up, overlap_s, periods
+from peakline_billing._office.periods import Standing, is_unbilled, line_up, overlap_s, periods
 from peakline_billing._office.plausibility import HISTORY_S, Billed
 from peakline_billing._office.pricing import Pricer
 from peakline_billing._office.run_warnings import about_the_accounts, about_the_date
 from peakline_billing._rates.catalogue import Catalogue
 from peakline_billing._storage import schema, seals
 from peakline_billing._storage.archive import archived_before
-from peakline_billing._storage.database import Database
+from peakline_billing._storage.database import Database, lock_senders
+from peakline_billing._storage.readings import count_records
 from peakline_billing._storage.workers import read_parts
 from peakline_billing._usage.doubts import Doubt, doubt
 
@@ -61,12 +63,14 @@ class _Batch:
     held: list[Hold] = field(default_factory=list)
     looks: list[Look] = field(default_factory=list)
     releases: dict[rechecks.Key, Release] = field(default_factory=dict)
-    released: list[rechecks.Key] = field(default_factory=list)
+    released: dict[rechecks.Key, bool] = field(default_factory=dict)  # whether each is steady
+    meters: dict[str, set[str]] = field(default_factory=dict)  # of each account that is due
+    span: Period = (0, 0)  # of all that is due
+    records: Counter[str] = field(default_factory=Counter)  # counted before they were read
     outdated: dict[rechecks.Key, rechecks.Outdated] = field(default_factory=dict)
 
-
-def _unbilled(period: Period, bills: list[Standing]) -> bool:
-    return all(overlap_s(period, bill.period) <= 0 for bill in bills)
+    def count_records(self, connection: sa.Connection) -> Counter[str]:
+        return count_records(connection, set().union(*self.meters.values()), self.span)
 
 
 def _partly_billed(account: Account, period: Period, bills: list[Standing]) -> bool:
@@ -99,8 +103,10 @@ class _Run:
             for period in self._due_periods(connection, account, standing[account.number], batch)
         ]
         if due:
-            since = min(period[0] for _, period in due) - HISTORY_S
-            history = histories(connection, sorted({each.number for each, _ in due}), since)
+            batch.meters = {each.number: {p.meter for p in each.placements} for each, _ in due}
+            batch.span = min(period[0] for _, period in due), max(period[1] for _, period in due)
+            batch.records = batch.count_records(connection)
+            history = histories(connection, sorted(batch.meters), batch.span[0] - HISTORY_S)
             batch.releases = holds.latest_releases(connection, numbers)
             for account, period in by_period(connection, due):
                 bills = standing[account.number], history[account.number]
@@ -119,7 +125,7 @@ class _Run:
         for period in periods(account, today):
             if period in billed or period[1] > today:
                 continue
-            if period[0] not in keys and _unbilled(period, bills):
+            if period[0] not in keys and is_unbilled(period, bills):
                 yield period
             elif _partly_billed(account, period, bills):
                 within = [bill for bill in bills if overlap_s(bill.period, period) > 0]
@@ -151,7 +157,8 @@ class _Run:
             bill = draft.stored.bill
             bill.due, bill.release = self._due(account, period), release
             batch.bills.append(draft.stored)
-            batch.released += [(account.number, period[0])] if release else []
+            if release:
+                batch.released[account.number, period[0]] = rechecks.is_steady(doubts)
             odd = draft.checks.looks(Billed.of(bill))
             batch.looks.append(look_at(account.number, period[0], account.zone, odd))
             history.append(Billed.of(bill))
@@ -185,18 +192,29 @@ class _Run:
         ] + [doubt("sliver")] * (period[1] - period[0] <= _SLIVER_S)
 
 
+def _watch(connection: sa.Connection, batch: _Batch, new: list[Stored]) -> None:
+    """Ingest watches a bill that records come for, but it could not yet see these bills."""
+    lock_senders(connection, shared=False)  # so that none comes between this count and the commit
+    came = batch.count_records(connection) - batch.records
+    overtaken = {(b.bill.account, b.key) for b in new if came.keys() & batch.meters[b.bill.account]}
+    steady = {key for key, is_steady in batch.released.items() if is_steady} - overtaken
+    rechecks.watch(connection, steady, checked=True)
+    rechecks.watch(connection, {*batch.released, *batch.outdated, *overtaken} - steady)
+
+
 def _save(
     connection: sa.Connection, numbers: list[str], batch: _Batch, rendered: date
 ) -> list[Bill]:
     standing = standing_bills(connection, numbers)  # another run may have been quicker
-    new = [each for each in batch.bills if _unbilled(each.bill.period, standing[each.bill.account])]
+    new = [
+        each for each in batch.bills if is_unbilled(each.bill.period, standing[each.bill.account])
+    ]
     due = {each.bill.account: each.bill.due for each in new}
     post_late_charges(connection, list(due), rendered, billing=due)
     save_bills(connection, new)
     holds.replace_holds(connection, numbers, batch.held)
-    rechecks.watch(connection, batch.released, checked=True)
-    rechecks.watch(connection, batch.outdated)
     replace_looks(connection, batch.looks)
+    _watch(connection, batch, new)
     return [each.bill for each in new]
 
 
@@ -221,8 +239,7 @@ def _begin(database: Database, catalogue: Catalogue, request: Request) -> tuple[
         work = _Run(connection, catalogue, request.rendered, request.due_days, found.outdated)
     if not request.preview:
         with database.writing() as connection:
-            rechecks.stop_watching(connection, found.settled)
-            rechecks.watch(connection, found.unsure, checked=True)
+            rechecks.save_findings(connection, found)
     return work, numbers
 
 

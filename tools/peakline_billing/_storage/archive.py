@@ -4,8 +4,10 @@ Invariant: a record is removed only after it has been read back from the finishe
 """
 
 import os
+import sqlite3
 import tempfile
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -26,10 +28,24 @@ def archived_before(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.max(archives.c.before_s)).where(elsewhere)) or 0
 
 
+def archive_ends(connection: sa.Connection) -> int | None:
+    """If this database is an archive, the instant by which its bills end."""
+    return connection.scalar(sa.select(archives.c.before_s).filter_by(file="")) or None
+
+
 def archive_of(connection: sa.Connection, end: int) -> str | None:
     """The file with the records of a bill that ends then, if they are not here."""
     query = sa.select(archives.c.file).where(archives.c.before_s >= end)
     return connection.scalar(query.order_by(archives.c.before_s).limit(1)) or None
+
+
+def is_archive(path: Path, before: int) -> bool:
+    """It only reads, since the file may be anything."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as file:
+            return (before,) in file.execute("SELECT before_s FROM archives WHERE file = ''")
+    except sqlite3.Error:
+        return False
 
 
 def _copy(
@@ -54,6 +70,8 @@ def write_archive(source: sa.Connection, path: Path, before: int, reach: int) ->
                 _copy(source, copy, records, _R.stream == stream, _R.sequence <= last)
             _copy(source, copy, archives)
             copy.execute(archives.insert().values(before_s=before, file="", finished=True))
+        with closing(sqlite3.connect(made)) as plain:
+            plain.execute("PRAGMA journal_mode = DELETE")  # or it needs a folder that takes writes
         with made.open("rb") as file:
             os.fsync(file.fileno())
         made.chmod(0o600)  # it holds the boards' keys

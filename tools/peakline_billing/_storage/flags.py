@@ -21,6 +21,7 @@ BITS = {name: 1 << place for place, name in enumerate(NAMES)}
 # The flags that put a bill in doubt. Each is its doubt's code.
 DOUBTS = ("time_unknown", "overflow", "input_fault", "test", "no_weight", "unrecognised")
 DOUBTFUL = sum(BITS[name] for name in DOUBTS)
+UNDATED = BITS["time_unknown"] | BITS["dated"]  # the board did not know the time
 
 
 def to_bits(names: list[str]) -> int:

@@ -1,6 +1,7 @@
 """Reads stored records back, as stretches."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -15,23 +16,33 @@ from peakline_billing._storage.schema import (
     BREAK,
     RECORD_COLUMNS,
     board_entries,
+    other_records,
     record_days,
     records,
     senders,
     streams,
 )
 from peakline_billing._storage.senders import FORMER, OWN
-from peakline_billing._storage.stretches import WINDOW_S, Stretch, merged
+from peakline_billing._storage.stretches import DAY_S, WINDOW_S, Stretch, merged
 from peakline_billing._storage.together import Rows, Span, rows_for
 
 _PERIOD = msgspec.json.Decoder(messages.Period)
 _EVENT = msgspec.json.Decoder(messages.Event)
-_DAY_S = 86400
 _SPAN = 1 << 32
 _R, _D, _E = records.c, record_days.c, board_entries.c
 _FIGURES = [_R[name] for name in RECORD_COLUMNS]
 _START, _END = sa.bindparam("start", type_=sa.BigInteger), sa.bindparam("end", type_=sa.BigInteger)
 _IN_TIME = sa.and_(_R.end_s > _START, _R.end_s <= _END)
+
+
+def _scrambled(
+    register: sa.ColumnElement[int], time: sa.ColumnElement[int]
+) -> sa.ColumnElement[int]:
+    """As the triggers of format_3_days.py do it."""
+    prime = 2**31 - 1
+    base = (register + time * 999983) % prime
+    return base * base % prime * base % prime
+
 
 # Of one log.
 _OF_STREAM = _R.stream == sa.bindparam("stream")
@@ -56,8 +67,8 @@ _PLAIN_DAYS = (
         *(_D.wh_numerator, _D.wh_denominator),
     )
     .where(among(_D.stream), _D.end_s > _START, _D.end_s <= _END)
-    .where(_D.records == _DAY_S // WINDOW_S, _D.odd == 0, _D.register - _D.opening == _D.pulses)
-    .where(_D.chain == _D.records * _D.register)
+    .where(_D.records == DAY_S // WINDOW_S, _D.odd == 0, _D.register - _D.opening == _D.pulses)
+    .where(_D.chain == _scrambled(_D.register, _D.end_s) - _scrambled(_D.opening, _D.end_s - DAY_S))
     .order_by(_D.stream, _D.end_s)
 )
 _OTHER = records.alias("other").c
@@ -104,8 +115,8 @@ def _stretch(row: Sequence[int]) -> Stretch:
 def _day(row: Sequence[int]) -> Stretch:
     end, phase, pulses, register, top, fullest, emptiest, numerator, denominator = row
     last, peak = (end - phase) // WINDOW_S, -(-top // _SPAN)
-    figures = end, _DAY_S, pulses, register, peak, peak * _SPAN - top, fullest
-    first = last - _DAY_S // WINDOW_S + 1
+    figures = end, DAY_S, pulses, register, peak, peak * _SPAN - top, fullest
+    first = last - DAY_S // WINDOW_S + 1
     return Stretch(first, last, *figures, _weight(numerator, denominator), 0, not emptiest)
 
 
@@ -138,8 +149,8 @@ class Log:
         """In the log's order: each plain UTC day as one stretch, and the other records singly."""
         span = start, end
         # The period's first records are needed singly, and so are its neighbours.
-        last = max(end // _DAY_S * _DAY_S, start)
-        first = min(-(-(start + 2 * WINDOW_S) // _DAY_S) * _DAY_S, last)
+        last = max(end // DAY_S * DAY_S, start)
+        first = min(-(-(start + 2 * WINDOW_S) // DAY_S) * DAY_S, last)
         days = [*map(_day, self._shared(_PLAIN_DAYS, span, start=first, end=last))]
         rows = self._shared(_RECORDS, span, start=start - WINDOW_S, end=first)
         rows = rows + self._shared(_RECORDS, span, start=last, end=end + WINDOW_S)
@@ -198,3 +209,14 @@ class Log:
 def logs_of(connection: sa.Connection, meter: str, channel: int = 0) -> list[Log]:
     rows = rows_for(connection, _STREAMS, meter, channel=channel)
     return [Log(connection, stream, meter, epoch) for stream, epoch in rows]
+
+
+def count_records(connection: sa.Connection, meters: Iterable[str], span: Span) -> Counter[str]:
+    """By meter, a number that grows whenever a record comes for a span, believed or not."""
+    counts, own = Counter[str](), among(streams.c.meter, meters)
+    for table, count in ((record_days, sa.func.sum(_D.records)), (other_records, sa.func.count())):
+        query = sa.select(streams.c.meter, count).join(table, table.c.stream == streams.c.id)
+        query = query.where(own, table.c.end_s.between(span[0], span[1] + DAY_S))
+        for meter, found in connection.execute(query.group_by(streams.c.meter)):
+            counts[meter] += found
+    return counts

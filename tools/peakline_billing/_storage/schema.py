@@ -3,6 +3,8 @@
 Times are Unix seconds. Money is whole cents or decimal text, never a float.
 """
 
+from secrets import randbits
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -106,8 +108,8 @@ record_days = Table(
     Column("emptiest", Integer, nullable=False),
     Column("opening", BigInteger, nullable=False),  # the register
     Column("register", BigInteger, nullable=False),
-    # Each record's register, plus its pulses times the quarter hours before it. If every register
-    # follows from the one before, this comes to 96 times the last.
+    # Each record's closing register less its opening one, both scrambled with their times. If
+    # every register follows from the one before, all cancel but the day's own two.
     Column("chain", BigInteger, nullable=False),
     Column("top", BigInteger, nullable=False),  # the highest peak times 2**32, less its end
     Column("newest_s", BigInteger, nullable=False),
@@ -313,6 +315,8 @@ rechecks = Table(
     Column("start_s", BigInteger, primary_key=True),
     # A run found it right, and nothing has touched it since.
     Column("checked", Boolean, nullable=False, server_default=false()),
+    # New each time that the watch is set, so that a check begun before then cannot end it.
+    Column("mark", BigInteger, nullable=False, server_default="0", default=lambda: randbits(62)),
 )
 
 releases = Table(

@@ -6,6 +6,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 WINDOW_S = 900
+DAY_S = 86400
 
 
 class Stretch(NamedTuple):

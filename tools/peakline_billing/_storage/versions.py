@@ -25,7 +25,6 @@ from peakline_billing._storage.senders import REJECTED, Sender
 from peakline_billing._storage.together import rows_for
 
 _R, _O = records.c, other_records.c
-_UNDATED = flags.BITS["time_unknown"] | flags.BITS["dated"]
 _WIDTH = len(RECORD_COLUMNS)
 _PLACE = sa.and_(_R.stream == _O.stream, _R.sequence == _O.sequence)
 # A record of format 1 names no sender: it came from the gateway that first reported its stream.
@@ -112,9 +111,9 @@ class Claim(NamedTuple):
 
 def same_record(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
     """One gateway may have dated a record that another, having waited in vain, sent undated."""
-    datings = {one[-1] & _UNDATED, other[-1] & _UNDATED}
+    datings = {one[-1] & flags.UNDATED, other[-1] & flags.UNDATED}
     if datings == {flags.BITS["time_unknown"], flags.BITS["dated"]}:
-        return one[1:-1] == other[1:-1] and one[-1] | _UNDATED == other[-1] | _UNDATED
+        return one[1:-1] == other[1:-1] and one[-1] | flags.UNDATED == other[-1] | flags.UNDATED
     return one == other
 
 
@@ -209,7 +208,11 @@ def disbelieve(connection: sa.Connection, versions: list[Version]) -> None:
             seals.c.last_record >= min(numbers),
         )
         connection.execute(covering.values(good=False))
-        connection.execute(whole_logs.delete().filter_by(stream=stream))
+        # Those before are still whole, even if they are archived.
+        own, whole = whole_logs.c.stream == stream, whole_logs.c
+        connection.execute(whole_logs.delete().where(own, whole.log != "records"))
+        past = whole_logs.update().where(own, whole.through >= min(numbers))
+        connection.execute(past.values(through=min(numbers) - 1))
 
 
 def believe(connection: sa.Connection, claims: list[Claim]) -> None:

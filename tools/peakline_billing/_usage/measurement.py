@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from peakline_base._api import Key, rounded
-from peakline_billing._storage.flags import BITS, DOUBTS
+from peakline_billing._storage.flags import BITS, DOUBTS, UNDATED
 from peakline_billing._storage.seals import keys_of
 from peakline_billing._storage.stretches import Stretch
 from peakline_billing._usage.board_check import add_demand
@@ -25,7 +25,6 @@ from peakline_billing._usage.trust import check_clock, check_senders
 from peakline_billing._usage.usage import NO_BOARD, Multiplier, Placement, Source, Usage
 from peakline_billing._usage.wording import worded
 
-_UNDATED = BITS["time_unknown"] | BITS["dated"]
 _BROKEN = BITS["clock_set"] | BITS["restart"]  # the timeline judges these
 
 
@@ -123,7 +122,7 @@ class _Measurement:
     def _add_between(self, log: TrueLog, before: Stretch, after: Stretch) -> None:
         """Account for whatever lies between two records that are neighbours in the database."""
         usage, start, end = self._usage, self._start, self._end
-        explained = (before.flags & _UNDATED) | (after.flags & (_UNDATED | _BROKEN))
+        explained = (before.flags & UNDATED) | (after.flags & (UNDATED | _BROKEN))
         backwards = before.end - after.start > self._limits.clock_seconds
         if backwards and not explained and start < after.end <= end:
             usage.doubt("records_overlap", meter=log.meter, record=after.first, since=after.start)

@@ -15,17 +15,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from peakline_base._api import messages
-from peakline_billing._storage.flags import BITS
+from peakline_billing._storage.flags import BITS, UNDATED
 from peakline_billing._storage.readings import Break
-from peakline_billing._storage.stretches import WINDOW_S
+from peakline_billing._storage.stretches import DAY_S, WINDOW_S
 
-_DAY_S = 86400
 _RESIDUE_S = 10  # a board slews this much away, so steps that cancel may differ by it
-LONGEST_ERROR_S = 7 * _DAY_S  # steps further apart cancel only by chance
+LONGEST_ERROR_S = 7 * DAY_S  # steps further apart cancel only by chance
 _PROMPT_S = 300  # after a restart: a gateway sets a clock at its first poll
-_UNCHALLENGED_S = 2 * _DAY_S  # a clock that no gateway has moved for so long is taken to be right
-_SINCE_RESTART_S = 31 * _DAY_S  # the furthest that an error is traced back
-_UNDATED = BITS["time_unknown"] | BITS["dated"]
+_UNCHALLENGED_S = 2 * DAY_S  # a clock that no gateway has moved for so long is taken to be right
+_SINCE_RESTART_S = 31 * DAY_S  # the furthest that an error is traced back
 
 
 class Segment(NamedTuple):
@@ -137,7 +135,7 @@ class _Walk:
         self.left = self._closed + self._steps
 
     def _take(self, index: int, each: Break) -> None:
-        undated = (each.flags | (each.earlier_flags or 0)) & _UNDATED
+        undated = (each.flags | (each.earlier_flags or 0)) & UNDATED
         if undated:  # the board lost the time, and with it any error
             self._closed, self._steps = self._closed + self._steps, []
         if each.earlier_end is not None:

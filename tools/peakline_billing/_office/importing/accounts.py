@@ -13,6 +13,7 @@ from peakline_base._api import FOR_EVER, PeaklineError
 from peakline_billing._office import rechecks
 from peakline_billing._office.account_store import load_accounts, save_accounts
 from peakline_billing._office.accounts import Account, Terms, check_terms
+from peakline_billing._office.archiving import refuse_new_periods
 from peakline_billing._office.bills import standing_bills
 from peakline_billing._office.changes import misfits
 from peakline_billing._office.decisions import name_gateways
@@ -205,14 +206,10 @@ def import_accounts(connection: sa.Connection, sheet: Sheet, catalogue: Catalogu
     sheet.refuse_problems()
     changed = [account for number, account in accounts.items() if account != stored.get(number)]
     save_accounts(connection, changed)
-    rechecks.watch_accounts(
-        connection,
-        [
-            each.number
-            for each in changed
-            if bills[each.number] and _spans(each) != _spans(stored[each.number])
-        ],
-    )
+    billed = [each for each in changed if bills[each.number]]
+    moved = [each.number for each in billed if _spans(each) != _spans(stored[each.number])]
+    refuse_new_periods(connection, moved)
+    rechecks.watch_accounts(connection, moved)
     billed_meters = {p.meter for n, old in stored.items() if bills[n] for p in old.placements}
     for meter in name_gateways(connection, gateways, billed_meters):
         warnings.append(f"meter {meter} had another gateway; now it is {gateways[meter]}")

@@ -11,6 +11,15 @@ from alembic import op
 _ALIKE = ("phase", "wh_numerator", "wh_denominator")
 _DAY = "(@end_s + 86399) / 86400 * 86400"
 _PLAIN = "@flags = 0 AND @seconds = 900 AND @end_s % 900 = 0"
+
+
+def _scrambled(register: str, time: str) -> str:
+    """A cube modulo a prime. In any simpler sum, one register too high and one too low cancel."""
+    base = f"(({register} + ({time}) * 999983) % 2147483647)"
+    return f"{base} * {base} % 2147483647 * {base} % 2147483647"
+
+
+_LINK = f"{_scrambled('@register', '@end_s')} - {_scrambled('@register - @pulses', '@end_s - 900')}"
 # By column: how it is summed, and one record's share. @ stands for the record's table.
 _SUMS = {
     "records": ("sum", "1"),
@@ -23,7 +32,7 @@ _SUMS = {
     "emptiest": ("min", "@pulses"),
     "opening": ("min", "@register - @pulses"),
     "register": ("max", "@register"),
-    "chain": ("sum", "@register + (@end_s - 1) % 86400 / 900 * @pulses"),
+    "chain": ("sum", _LINK),
     "top": ("max", "@peak * 4294967296 - (@end_s - @peak_age_s)"),
     "newest_s": ("max", "@end_s"),
 }

@@ -18,6 +18,7 @@ def upgrade() -> None:
     op.add_column(
         "rechecks", sa.Column("checked", sa.Boolean, nullable=False, server_default=sa.false())
     )
+    op.add_column("rechecks", sa.Column("mark", sa.BigInteger, nullable=False, server_default="0"))
     op.create_table(
         "journal",
         sa.Column("id", sa.Integer, primary_key=True),
