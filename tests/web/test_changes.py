@@ -122,3 +122,36 @@ def test_a_run_shows_its_progress_and_is_not_started_twice(app, pat, monkeypatch
     may_go.release()
     until(lambda: pat.client.get(address + "/progress").json["ended"])
     assert "Would be held2" in pat.open(address).text
+
+
+@sqlite_only
+def test_a_mistyped_hand_reading_can_be_dropped(pat):
+    pat.open(HOLD).press("Show its", kw="1100").press("Use a hand", **WHY)  # beyond its kVA
+    page = pat.open(HOLD)
+    assert "for 43,200.000 kWh and 1,100.000 kW" in page.text
+    assert "Owes$2,426.76" in page.press("Release it on the records", **WHY).text
+
+
+@sqlite_only
+@pytest.mark.parametrize("day", ["2052-07-01", "1999-07-01"])
+def test_a_slip_in_the_year_posts_nothing(pat, database, day):
+    before = contents(database)
+    for page in (
+        pat.open("/accounts/0001").press("Take the", amount="5", date=day),
+        pat.open(BILL + "/correct").press("Show", kw="4", date=day, **WHY),
+        pat.open(HOLD).press("Price them", date=day),
+    ):
+        assert day in page.tree.xpath("string(//*[contains(@class, 'notice bad')])")
+    assert contents(database) == before
+
+
+@sqlite_only
+def test_a_run_is_not_made_on_a_preview_that_an_import_has_outdated(app, pat):
+    def finished(page):
+        address = page.response.request.path
+        until(lambda: pat.client.get(address + "/progress").json["ended"])
+        return pat.open(address)
+
+    preview = finished(pat.open("/month").press("Preview the run"))
+    upload(Visitor(app, "Sam"), "from,fuel_adjustment\n2025-07-01,0.002\n").press("Import it")
+    assert "preview it again" in finished(preview.press("Make this run")).text

@@ -148,9 +148,8 @@ class Office:
         for bill in bills:
             done = "Withdrew" if bill.withdrawn else "Voided" if bill.void else "Corrected"
             total = f" to {dollars(bill.total)}" * (not bill.void)
-            self._note(
-                connection, bill.account, f"{done} the bill from {bill.start.date()}{total}", by
-            )
+            which = f"the bill of account {bill.account} from {bill.start.date()}"
+            self._note(connection, bill.account, f"{done} {which}{total}", by)
 
     @property
     def look_up(self) -> LookUp:
@@ -229,10 +228,10 @@ class Office:
     def take(self, way: Way, hold: Hold, reading: MeterReading, signature: Signature) -> None:
         """One of a hold's ways out. The next run goes by it."""
         meter, target = way.meter, way.target
-        if way.kind in ("release", "reading"):
+        if way.kind in ("release", "drop", "keep", "reading"):
             if way.kind == "reading" and reading == MeterReading():
                 raise PeaklineError("give the revenue meter's kWh, its kW or both")
-            self.release(hold.account, last_day(hold.end), signature, reading, False)
+            self.release(hold.account, last_day(hold.end), signature, reading, way.kind == "drop")
         elif way.kind == "accept":
             self.accept_gateway(meter, target, signature)
         elif way.kind == "reject":
@@ -291,7 +290,9 @@ class Office:
             receipt = payments.pay(connection, account, period, paid, amount, reference)
             if receipt.recorded:
                 done = f"Took a payment of {dollars(amount)}" if amount else "Cancelled a payment"
-                self._note(connection, number, f"{done}, reference {receipt.reference}")
+                whose = f"account {number} {account.name}".strip()
+                after = f"the balance of {whose} is now {dollars(receipt.account_balance)}"
+                self._note(connection, number, f"{done}, reference {receipt.reference}; {after}")
             return receipt
 
     def reverse(

@@ -9,7 +9,7 @@ import hashlib
 import re
 import secrets
 from collections.abc import Callable, Iterable
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from functools import wraps
 from typing import Any, TypeVar
@@ -27,6 +27,7 @@ _T = TypeVar("_T")
 View = Callable[..., ResponseReturnValue]
 DUE_DAYS = 20
 _TEXT_MAX = 500
+_AHEAD_MAX = timedelta(31)
 
 
 def optional(name: str, label: str, read: Callable[[str], _T]) -> _T | None:
@@ -78,7 +79,11 @@ def ticked(name: str) -> bool:
 
 
 def day_or_today() -> date:
-    return optional("date", "Date", typed.day) or today()
+    """What is posted stays for good, so a slip in the year must not get through."""
+    day = optional("date", "Date", typed.day) or today()
+    if day > today() + _AHEAD_MAX:
+        raise PeaklineError(f"Date: {day} is over {_AHEAD_MAX.days} days from now; check it")
+    return day
 
 
 def due_days() -> int:

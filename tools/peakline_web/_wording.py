@@ -74,6 +74,8 @@ _HEADINGS = {
 _WAYS = {
     "again": ("Bill it now", "What was wrong has been put right since the last run."),
     "release": ("Release it", "Bill what the records give, despite the reasons above."),
+    "drop": ("Release it on the records", "Drop the hand reading, and bill what the records give."),
+    "keep": ("Release it as read", "Bill the hand reading that was given, despite the reasons."),
     "reading": ("Use a hand reading", "Bill the revenue meter's figures in place of the records'."),
     "accept": ("Accept the move", "The board is now on gateway {}. Believe what that sends."),
     "reject": ("Reject those records", "The board has not moved to gateway {}. Leave them out."),

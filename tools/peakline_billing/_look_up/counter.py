@@ -103,7 +103,7 @@ class LookUp:
             account = _account(connection, number)
             for hold in current_holds(connection, holds.account == number, holds.start_s == start):
                 stamp = journal.stamp(connection, account)
-                return HoldFile(hold, account.name, ways_out(connection, hold), stamp)
+                return HoldFile(hold, account.name, ways_out(connection, account, hold), stamp)
         raise NotFoundError(f"Account {number} has no such hold. Someone may have resolved it.")
 
     def bill(self, number: str, key: int, revision: int | None, today: date) -> BillFile:
@@ -131,6 +131,17 @@ class LookUp:
                 lambda rows: journal.changes(connection, ids.in_([row[0] for row in rows])),
                 page,
             )
+
+    def last_general_change(self) -> int:
+        """Another number after each import, whole run or setting."""
+        newest = sa.select(sa.func.max(schema.journal.c.id)).filter_by(subject="")
+        with self._reading() as connection:
+            return connection.scalar(newest) or 0
+
+    def opened(self, number: str) -> date:
+        with self._reading() as connection:
+            account = _account(connection, number)
+        return account.day_of(min(each.start for each in account.placements))
 
     def changes_for(self, request: str) -> list[Change]:
         with self._reading() as connection:

@@ -6,14 +6,23 @@ from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
+from peakline_billing._office.accounts import Account
+from peakline_billing._office.bill import MeterReading
 from peakline_billing._office.holds import Hold
+from peakline_billing._office.pricing import hand_reading
 from peakline_billing._office.sources import sources_of
+from peakline_billing._usage.usage import NO_BOARD
 
 
 class Way(NamedTuple):
-    """`again` changes nothing: what was lacking may have come since the last run."""
+    """`again` changes nothing: what was lacking may have come since the last run.
 
-    kind: Literal["again", "release", "reading", "accept", "reject", "reject_log", "choose"]
+    A period that has a hand reading offers `drop` and `keep` in the place of `release`.
+    """
+
+    kind: Literal[
+        "again", "release", "drop", "keep", "reading", "accept", "reject", "reject_log", "choose"
+    ]
     meter: str = ""
     target: str = ""  # a gateway, an epoch, or the names of versions
 
@@ -29,7 +38,7 @@ def _choices(connection: sa.Connection, meter: str) -> Iterator[Way]:
         yield Way("choose", meter, " ".join(versions[place].version for versions in records))
 
 
-def ways_out(connection: sa.Connection, hold: Hold) -> list[Way]:
+def ways_out(connection: sa.Connection, account: Account, hold: Hold) -> list[Way]:
     found = [Way("again")]
     for doubt in hold.doubts:
         meter = str(doubt.figures.get("meter"))
@@ -41,5 +50,8 @@ def ways_out(connection: sa.Connection, hold: Hold) -> list[Way]:
         elif doubt.code == "records_disputed":
             found += _choices(connection, meter)
     if hold.releasable:
-        found += [Way("release"), Way("reading")]
+        read = hand_reading(account, hold.period) != MeterReading()
+        has_board = any(each.meter != NO_BOARD for each in account.placements)
+        found += [Way("drop" if read else "release")] * has_board
+        found += [Way("keep")] * read + [Way("reading")]
     return list(dict.fromkeys(found))

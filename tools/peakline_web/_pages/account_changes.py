@@ -4,7 +4,7 @@ from typing import Any
 
 from flask import Blueprint, render_template, url_for
 
-from peakline_base._api import typed
+from peakline_base._api import PeaklineError, typed
 from peakline_billing._api import Office
 from peakline_web import _forms as forms
 from peakline_web._pages import accounts
@@ -19,7 +19,10 @@ def to_account(number: str, done: str, **_: Any) -> str:
 
 def take_payment(own: Office, number: str) -> None:
     reference = forms.optional("reference", "Reference", typed.words)
-    own.pay(number, None, forms.day_or_today(), forms.amount(), reference)
+    paid, opened = forms.day_or_today(), own.look_up.opened(number)
+    if paid.year < opened.year - 1:
+        raise PeaklineError(f"Date: {paid} is long before the account opened, on {opened}")
+    own.pay(number, None, paid, forms.amount(), reference)
 
 
 @pages.get("/change")

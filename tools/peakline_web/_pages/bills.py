@@ -69,6 +69,8 @@ def _correct(own: Office, file: BillFile) -> list[Bill]:
     bill, reading, void = file.revisions[-1].bill, forms.reading(), forms.ticked("void")
     overrules, afresh = forms.ticked("release"), forms.ticked("from_records")
     order = Order(forms.signature(), forms.day_or_today(), overrules, afresh, reading, void)
+    if order.today < (issued := bill.correction.on if bill.correction else bill.rendered):
+        raise PeaklineError(f"Date: {order.today} is before the bill's own, {issued}")
     if not forms.ticked("all"):
         return own.correct(bill.account, last_day(bill.end), order)
     if void or reading != MeterReading():

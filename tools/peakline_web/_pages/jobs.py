@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from flask import Blueprint, redirect, render_template, send_file, url_for
+from flask import Blueprint, redirect, render_template, request, send_file, url_for
 from flask.typing import ResponseReturnValue
 
-from peakline_billing._api import NotFoundError, page_of
+from peakline_billing._api import NotFoundError, StaleError, page_of
 from peakline_web import _forms as forms
 from peakline_web._jobs import Job
 from peakline_web._site import site
@@ -15,7 +15,19 @@ _PATIENCE_S = 1  # a small office's job ends within this, and needs no page of p
 
 
 def start(job: Job, task: Callable[[Job], object]) -> ResponseReturnValue:
-    job = site().jobs.start(job, task)
+    """One that follows a preview is refused if that is out of date."""
+    previewed, look_up = request.form.get("previewed"), site().office.look_up
+
+    def work(job: Job) -> object:
+        job.terms["stamp"] = stamp = str(look_up.last_general_change())
+        if previewed not in (None, stamp):
+            raise StaleError(
+                "there was an import, a run or a new setting since the preview, so nothing was "
+                "done; preview it again"
+            )
+        return task(job)
+
+    job = site().jobs.start(job, work)
     job.ended.wait(_PATIENCE_S)
     return redirect(url_for("jobs.page", id=job.id), 303)
 
