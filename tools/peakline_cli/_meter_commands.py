@@ -70,6 +70,11 @@ def test(arguments: Arguments) -> None:
     _print_facts(asyncio.run(_technician(arguments).test(arguments.minutes)), arguments)
 
 
+def _detail(name: str, value: object) -> str:
+    """As `meter show` would give it."""
+    return f"{name}={'-' if value is None else format(value, '08x' if name == 'build' else '')}"
+
+
 def events(arguments: Arguments) -> None:
     found, warnings = asyncio.run(_technician(arguments).events(arguments.last))
     warn(warnings)
@@ -83,7 +88,7 @@ def events(arguments: Arguments) -> None:
                 e.sequence,
                 f"{e.time:%Y-%m-%d %H:%M:%S}",
                 e.name,
-                " ".join(f"{k}={v}" for k, v in e.details.items()),
+                " ".join(_detail(*each) for each in e.details.items()),
             )
             for e in found
         ],

@@ -209,6 +209,8 @@ def _entries_of(epoch: int, blocks: list[bytes], found: dict[int, _Entries]) -> 
 
 
 def salvage(flash: bytes) -> Salvage:
+    if flash.startswith(b"UF2\n"):
+        raise PeaklineError("that is a UF2 file; give a raw copy, as from `picotool save -t bin`")
     blocks = [flash[at : at + BLOCK_SIZE] for at in range(0, len(flash), BLOCK_SIZE)]
     states = sorted((s for b in blocks for s in _states_in(b)), key=lambda s: s.generation)
     if not states:

@@ -1,4 +1,4 @@
-"""The reference board: a Raspberry Pi Pico, wired as docs/installation.md shows.
+"""The reference board: a Raspberry Pi Pico, wired as docs/circuit.md shows.
 
 One loop does everything, and the second's sample comes first. Flash is written just after a
 sample, and never while a reply is going out, because a flash write stops all interrupts.

@@ -20,7 +20,7 @@ from peakline_meter._api import Settings, layout, registers
 _TIMEOUT_S = 2  # a command that writes flash answers only afterwards
 _SCAN_TIMEOUT_S = 0.01  # on top of the longest frame's own time
 _NEW_UNIT = 247
-_SEALED = "the board is sealed; fit its program jumper, or connect to it with --usb"
+_SEALED = "the board's settings are locked; fit its program jumper, or connect to it with --usb"
 
 Facts = dict[str, Any]
 
