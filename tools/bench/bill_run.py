@@ -1,6 +1,7 @@
 """`billing run` on SQLite, as a whole command. Every board's own period is there to be checked."""
 
 import contextlib
+import os
 import shutil
 import sqlite3
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from bench.figures import Figure, seconds_to_run
 from bench.servers import PEAKLINE
 from peakline_gateway._bus import decode
 
+_RUN = [*PEAKLINE, "billing", "run", "--db"]
+_TURNS = 5
 # 100 and 300 pulses by turns, so that any two quarter hours hold 400.
 _RECORDS = """
     WITH RECURSIVE quarters(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM quarters WHERE n < :count)
@@ -41,27 +44,33 @@ def _fill(path: Path, accounts: int, edges: list[int]) -> None:
             )
 
 
-def _month_seconds(path: Path, accounts: int, history: bool = False, outage: bool = False) -> float:
-    """The best of three runs, each on a fresh copy."""
+def _office(path: Path, accounts: int, history: bool = False, outage: bool = False) -> Path:
     _fill(path, accounts, EDGES if history else EDGES[-2:])
     if outage:
         with contextlib.closing(sqlite3.connect(path)) as connection, connection:
             connection.execute("UPDATE records SET flags = 6 WHERE sequence = 1000")
-    run = [*PEAKLINE, "billing", "run", "--db"]
-    seconds_to_run([*run, path, "--date", "2027-01-01"])
-    times = []
-    for _ in range(3):
-        copy = shutil.copy(path, path.with_name("copy.db"))
-        seconds, output = seconds_to_run([*run, copy, "--date", "2027-02-01"])
-        if f"Rendered {accounts} " not in output:
-            raise RuntimeError(output[-500:])
-        times.append(seconds)
-    return min(times)
+    seconds_to_run([*_RUN, path, "--date", "2027-01-01"])
+    return path
+
+
+def _month_seconds(path: Path, accounts: int) -> float:
+    copy = shutil.copy(path, path.with_name("copy.db"))
+    os.sync()  # or the run's first commit would wait for the whole copy to be written
+    seconds, output = seconds_to_run([*_RUN, copy, "--date", "2027-02-01"])
+    if f"Rendered {accounts} " not in output:
+        raise RuntimeError(output[-500:])
+    return seconds
 
 
 def measure(folder: Path) -> Iterator[Figure]:
-    small = _month_seconds(folder / "small.db", 250)
-    large = _month_seconds(folder / "large.db", 2500)
+    offices = [
+        (_office(folder / "small.db", 250), 250),
+        (_office(folder / "aged.db", 250, history=True), 250),
+        (_office(folder / "stormy.db", 250, outage=True), 250),
+        (_office(folder / "large.db", 2500), 2500),
+    ]
+    turns = [[_month_seconds(*office) for office in offices] for _ in range(_TURNS)]
+    small, aged, stormy, large = map(min, zip(*turns, strict=True))
     size = (folder / "large.db").stat().st_size / (2500 * 31 * 96)
     yield Figure(
         "A month for 2,500 accounts",
@@ -70,7 +79,6 @@ def measure(folder: Path) -> Iterator[Figure]:
         "15 s, 12 times",
         large <= 15 and large <= 12 * small,
     )
-    aged = _month_seconds(folder / "aged.db", 250, history=True)
     yield Figure(
         "250 accounts, with a year of records and bills stored",
         f"{aged:.2f} s",
@@ -78,5 +86,4 @@ def measure(folder: Path) -> Iterator[Figure]:
         "no slower, within 10%",
         aged <= 1.1 * small,
     )
-    stormy = _month_seconds(folder / "stormy.db", 250, outage=True)
     yield Figure("250 accounts, each with an outage", f"{stormy:.2f} s", f"{small:.2f} s without")

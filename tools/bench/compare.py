@@ -2,10 +2,8 @@
 
 import compileall
 import json
-import os
 import random
 import statistics
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -42,6 +40,13 @@ model.assign({
 model.execute()
 print(model.Outputs.utility_bill_wo_sys_year1)
 """
+# A child's peak memory starts from its parent's, so the parent must be a small process.
+_WATCH = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(status, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _write(path: Path, rows: int, step_s: int) -> list[object]:
@@ -56,12 +61,10 @@ def _write(path: Path, rows: int, step_s: int) -> list[object]:
 
 def _cost(command: list[object], status: int) -> tuple[float, float]:
     """Seconds and peak megabytes."""
-    began, quiet = time.perf_counter(), subprocess.DEVNULL
-    with subprocess.Popen([*map(str, command)], stdout=quiet, stderr=quiet) as process:
-        _, ended, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(ended) != status:
+    ended, seconds, kib = seconds_to_run([sys.executable, "-c", _WATCH, *command])[1].split()
+    if int(ended) != status:
         raise RuntimeError(f"{command} did not end with status {status}")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6
+    return float(seconds), int(kib) * 1024 / 1e6
 
 
 def measure(folder: Path) -> Iterator[Figure]:

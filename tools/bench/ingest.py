@@ -86,7 +86,7 @@ def measure(folder: Path) -> Iterator[Figure]:
     yield Figure(
         "SQLite, 400 records a message",
         f"{rate:,.0f} a second",
-        f"bare `executemany`: {bare:,.0f}",
+        f"bare `executemany`, with the days' sums: {bare:,.0f}",
         "30,000",
         rate >= 30_000,
     )

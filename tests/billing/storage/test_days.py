@@ -92,3 +92,16 @@ def test_errors_in_two_registers_of_a_day_do_not_cancel(database, opening):
         with database.reading() as connection:
             (log,) = logs_of(connection, meter)
             assert len(log.pieces(T0, T0 + 3 * DAY)) == (193 if error else 98)
+
+
+@pytest.mark.parametrize("db_url", ["sqlite"], indirect=True)
+def test_a_months_reading_costs_no_more_with_a_long_log(database):
+    steps = []
+    for meter, days in zip(METERS, (4, 60), strict=False):
+        boards.deliver(database, meter, "records", boards.records(T0, [7] * days * 96))
+        with database.reading() as connection:
+            (log,), taken = logs_of(connection, meter), []
+            connection.connection.set_progress_handler(lambda taken=taken: taken.append(1), 100)
+            assert log.stretches(T0, T0 + 3 * DAY) and log.newest() and not log.breaks()
+        steps.append(len(taken))
+    assert steps[1] <= 1.2 * steps[0]

@@ -100,7 +100,7 @@ _BREAKS = (
         *(sa.select(_OTHER[name]).where(*_BEFORE).scalar_subquery() for name in ("end_s", "flags")),
     )
     .where(among(_R.stream), BREAK)
-    .order_by(_R.sequence)
+    .order_by(_R.stream, _R.sequence)  # the index's own order, or SQLite passes it over
 )
 _weight = lru_cache(maxsize=1024)(Fraction)
 
