@@ -20,7 +20,7 @@ from peakline_meter._api import Settings, layout, registers
 _TIMEOUT_S = 2  # a command that writes flash answers only afterwards
 _SCAN_TIMEOUT_S = 0.01  # on top of the longest frame's own time
 _NEW_UNIT = 247
-_SEALED = "the board's settings are locked; fit its program jumper, or connect to it with --usb"
+_LOCKED = "the board's settings are locked; fit its program jumper, or connect to it with --usb"
 
 Facts = dict[str, Any]
 
@@ -128,7 +128,7 @@ class Technician:
                 await self._set_clock(board)
             if block != held:
                 # If the reply is lost the board may be at its new address. Reading back tells.
-                sealed = {registers.ILLEGAL_FUNCTION: _SEALED}
+                sealed = {registers.ILLEGAL_FUNCTION: _LOCKED}
                 with _refusals(sealed), contextlib.suppress(NoAnswerError):
                     await board.configure(block)
             if self._usb or (new.baud, new.parity) == (old.baud, old.parity):
@@ -157,7 +157,7 @@ class Technician:
                 await board.set_key(key.secret)
         except UnitRefusedError as error:
             if error.code == registers.ILLEGAL_FUNCTION:
-                raise _SealedError(_SEALED) from None
+                raise _SealedError(_LOCKED) from None
             raise
         await board.inputs()
         if board.about.key_id != key.id:
@@ -213,7 +213,7 @@ class Technician:
 
     async def test(self, minutes: int) -> Facts:
         async with self._board() as board:
-            with _refusals({registers.ILLEGAL_FUNCTION: _SEALED}):
+            with _refusals({registers.ILLEGAL_FUNCTION: _LOCKED}):
                 await board.set_test(minutes)
             return {"test_minutes": minutes, "test_pulses": (await board.inputs()).test_pulses}
 

@@ -141,7 +141,7 @@ class LookUp:
     def opened(self, number: str) -> date:
         with self._reading() as connection:
             account = _account(connection, number)
-        return account.day_of(min(each.start for each in account.placements))
+        return account.day_of(account.opened)
 
     def changes_for(self, request: str) -> list[Change]:
         with self._reading() as connection:

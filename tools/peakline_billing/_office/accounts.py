@@ -52,6 +52,10 @@ class Account:
     readings: list[HandReading] = field(default_factory=list)
     multipliers: list[Multiplier] = field(default_factory=list)
 
+    @property
+    def opened(self) -> int:
+        return min(placement.start for placement in self.placements)
+
     def day_of(self, instant: int) -> date:
         return local(instant, self.zone).date()
 

@@ -45,7 +45,7 @@ def next_close(account: Account, begins: date) -> date | None:
 
 def periods(account: Account, before: int) -> Iterator[Period]:
     """Those that begin before an instant. The start and end of service cut the first and last."""
-    cursor = min(placement.start for placement in account.placements)
+    cursor = account.opened
     closing = max(placement.end or FOR_EVER for placement in account.placements)
     while cursor < min(closing, before):
         close = next_close(account, account.day_of(cursor))

@@ -70,11 +70,10 @@ def _review_account(
         raise PeaklineError(f"records of {year} are archived; review it in a file that has it all")
     if end > (archive_ends(connection) or end):
         raise PeaklineError(f"this archive ends before the year to be reviewed for {year} does")
-    began = min(placement.start for placement in account.placements)
-    if began >= end or all(p.end is not None and p.end <= end for p in account.placements):
+    if account.opened >= end or all(p.end is not None and p.end <= end for p in account.placements):
         return None
     usage = _years_usage(connection, account, (start, end))
-    whole = not usage.doubts and began <= start
+    whole = not usage.doubts and account.opened <= start
     peak_kw, service = rounded(usage.demand.kw, 3), account.terms_on(date(year, 12, 31)).service
     ruling = reclassify(tariff, list(in_force.values()), service, peak_kw, whole)
     if ruling.to and usage.flags & _UNTRUSTED:
